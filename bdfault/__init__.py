@@ -7,53 +7,53 @@ from bdfault._version import __version__
 
 if TYPE_CHECKING:
     from bdfault import blocks, diagrams
-    from bdfault.campaigns import campaign, compare, load_campaign
-    from bdfault.core.aircraft import Airframe, Approach
-    from bdfault.core.analysis import Check, check
-    from bdfault.core.detection import Detection, detection_metrics
+    from bdfault.blocks.jsbsim_bridge.airframe import JSBSimAirframe
+    from bdfault.campaigns.outcome import Outcome
+    from bdfault.campaigns.scoring.alarms import Detection, detection_metrics
     from bdfault.core.estimators.base import Estimate, Estimator
     from bdfault.core.estimators.registry import ESTIMATORS, register_estimator
     from bdfault.core.estimators.unknown_input import DivergenceWarning
-    from bdfault.core.estimators.view import RankConditionError
-    from bdfault.core.jsbsim.airframe import JSBSimAirframe
-    from bdfault.core.logs.fitting import fit_noise
-    from bdfault.core.logs.log import Log
-    from bdfault.core.logs.models import load_model
-    from bdfault.core.logs.reading import read_log
-    from bdfault.core.logs.replaying import replay
-    from bdfault.core.model import Model
-    from bdfault.core.series import Estimates, estimate
-    from bdfault.core.statistics import binomial_bounds, chi_square_bounds, nees
-    from bdfault.core.touchdown import Limits
+    from bdfault.core.flight.aircraft import Airframe, Approach
+    from bdfault.core.flight.touchdown import Limits
+    from bdfault.core.models.model import Model
+    from bdfault.core.models.view import RankConditionError
+    from bdfault.core.numerics.statistics import binomial_bounds, chi_square_bounds, nees
+    from bdfault.core.offline.check import Check, check
+    from bdfault.core.offline.estimate import Estimates, estimate
+    from bdfault.engines.simulator import Diagram, simulator
+    from bdfault.engines.single import Run, run
+    from bdfault.experiments import campaign, compare, load_campaign
+    from bdfault.logs.fitting import fit_noise
+    from bdfault.logs.log import Log
+    from bdfault.logs.models import load_model
+    from bdfault.logs.reading import read_log
+    from bdfault.logs.replaying import replay
     from bdfault.reports.results import Results
-    from bdfault.running.outcome import Outcome
-    from bdfault.running.simulator import Diagram, simulator
-    from bdfault.running.single import Run, run
 
 # Each name is imported on first use, so that the command line starts at once and arrays need neither bdsim nor plots.
 _HOMES = {
-    "campaigns": ("campaign", "compare", "load_campaign"),
-    "core.aircraft": ("Airframe", "Approach"),
-    "core.analysis": ("Check", "check"),
-    "core.detection": ("Detection", "detection_metrics"),
+    "experiments": ("campaign", "compare", "load_campaign"),
+    "core.flight.aircraft": ("Airframe", "Approach"),
+    "core.offline.check": ("Check", "check"),
+    "campaigns.scoring.alarms": ("Detection", "detection_metrics"),
     "core.estimators.base": ("Estimate", "Estimator"),
     "core.estimators.registry": ("ESTIMATORS", "register_estimator"),
     "core.estimators.unknown_input": ("DivergenceWarning",),
-    "core.estimators.view": ("RankConditionError",),
-    "core.jsbsim.airframe": ("JSBSimAirframe",),
-    "core.logs.fitting": ("fit_noise",),
-    "core.logs.log": ("Log",),
-    "core.logs.models": ("load_model",),
-    "core.logs.reading": ("read_log",),
-    "core.logs.replaying": ("replay",),
-    "core.model": ("Model",),
-    "core.series": ("Estimates", "estimate"),
-    "core.statistics": ("binomial_bounds", "chi_square_bounds", "nees"),
-    "core.touchdown": ("Limits",),
+    "core.models.view": ("RankConditionError",),
+    "blocks.jsbsim_bridge.airframe": ("JSBSimAirframe",),
+    "logs.fitting": ("fit_noise",),
+    "logs.log": ("Log",),
+    "logs.models": ("load_model",),
+    "logs.reading": ("read_log",),
+    "logs.replaying": ("replay",),
+    "core.models.model": ("Model",),
+    "core.offline.estimate": ("Estimates", "estimate"),
+    "core.numerics.statistics": ("binomial_bounds", "chi_square_bounds", "nees"),
+    "core.flight.touchdown": ("Limits",),
     "reports.results": ("Results",),
-    "running.outcome": ("Outcome",),
-    "running.simulator": ("Diagram", "simulator"),
-    "running.single": ("Run", "run"),
+    "campaigns.outcome": ("Outcome",),
+    "engines.simulator": ("Diagram", "simulator"),
+    "engines.single": ("Run", "run"),
 }
 
 __all__ = [

@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 
 import bdfault
-from bdfault.core.jsbsim.airframe import JSBSimAirframe
+from bdfault.blocks.jsbsim_bridge.airframe import JSBSimAirframe
 from bdfault.diagrams import landing
 
 SCENARIOS = ["calm", "shear", "updraft", "turbulence"]

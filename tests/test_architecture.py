@@ -4,8 +4,34 @@ from pathlib import Path
 import bdfault
 
 PACKAGE = Path(__file__).parents[1] / "bdfault"
-LAYERS = {"_version": 0, "core": 1, "blocks": 2, "running": 3, "reports": 4, "diagrams": 4, "cli": 6, "__main__": 7}
-GLUE = 5  # the other modules at the top of the package
+# Each part may import those before it, and itself.
+ORDER = [
+    "_version",
+    "files",
+    "core.numerics",
+    "core.models",
+    "core.estimators",
+    "core.elements",
+    "core.flight",
+    "core.offline",
+    "core",
+    "logs",
+    "blocks",
+    "engines",
+    "campaigns",
+    "reports",
+    "diagrams",
+    "experiments",
+    "",  # the package's own names
+    "cli",
+    "__main__",
+]
+FORBIDDEN = {"core": ("bdsim", "matplotlib", "bdfault.files"), "logs": ("bdsim", "matplotlib")}
+
+
+def level(module):
+    parts = module.split(".")[1:]
+    return ORDER.index(next(name for name in (".".join(parts[:2]), "".join(parts[:1]), "") if name in ORDER))
 
 
 def imports(path):
@@ -20,16 +46,11 @@ def imports(path):
 def test_imports_point_one_way():
     wrong = []
     for path in PACKAGE.rglob("*.py"):
-        home = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
         for name in imports(path):
-            top, target, *_ = [*name.split("."), "__init__"]
-            if top == "bdfault" and target != home:
-                allowed = LAYERS.get(target, GLUE) < LAYERS.get(home, GLUE) or (
-                    home not in LAYERS and target not in LAYERS
-                )
-            else:
-                allowed = home != "core" or top not in ("bdsim", "matplotlib")
-            wrong += [] if allowed else [f"{path.relative_to(PACKAGE)} imports {name}"]
+            upward = name.startswith("bdfault.") and level(name) > level(".".join(parts))
+            if upward or name.startswith(FORBIDDEN.get(parts[1], ())):
+                wrong.append(f"{path.relative_to(PACKAGE)} imports {name}")
     assert not wrong
 
 

@@ -8,10 +8,10 @@ from typing import Any
 
 from bdfault import blocks
 from bdfault.blocks import BLOCKS
-from bdfault.blocks._description import REQUIRED, Parameter, Port, describe, documented
-from bdfault.blocks._editor import SHORT_LABELS
 from bdfault.blocks._estimator import EstimatorBlock
 from bdfault.blocks._fault import FaultBlock
+from bdfault.blocks.editor.description import REQUIRED, Parameter, Port, describe, documented
+from bdfault.blocks.editor.publishing import SHORT_LABELS
 
 PAGE = Path(__file__).parents[1] / "docs" / "blocks.md"
 

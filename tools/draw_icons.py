@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from bdfault import blocks
-from bdfault.blocks._description import describe
+from bdfault.blocks.editor.description import describe
 
 FOLDER = Path(blocks.__file__).with_name("Icons")
 INK, FAINT, BLUE, RED, GREEN = "#222222", "#888888", "#0072b2", "#d55e00", "#007a59"

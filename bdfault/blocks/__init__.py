@@ -1,9 +1,9 @@
 """The blocks, for direct import. On a diagram each is a method, named as its class in capitals."""
 
-from bdfault.blocks import _editor, _text
 from bdfault.blocks._estimator import EstimatorBlock
 from bdfault.blocks.aircraft import Aircraft, Continuous_Aircraft, Dryden
 from bdfault.blocks.detectors import Chi_Square_Detector, Cusum_Detector, Isolator
+from bdfault.blocks.editor import literals, publishing
 from bdfault.blocks.estimators import (
     IMM,
     Absorbing_Kalman,
@@ -92,5 +92,5 @@ __all__ = [
 BLOCKS: dict[str, type] = {name.upper(): globals()[name] for name in __all__ if not name.endswith("Block")}
 
 for _block in BLOCKS.values():
-    _text.accept_text(_block)
-_editor.publish(BLOCKS.values())
+    literals.accept_text(_block)
+publishing.publish(BLOCKS.values())

@@ -10,12 +10,12 @@ from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._timing import Timing, timing_of
-from bdfault.core import arguments
-from bdfault.core.element import Element
-from bdfault.core.linalg import Array
-from bdfault.core.model import Model, require_model
-from bdfault.core.noise import Noise
-from bdfault.core.tree import Packing
+from bdfault.core.elements.element import Element
+from bdfault.core.models.model import Model, require_model
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.noise import Noise
+from bdfault.core.numerics.tree import Packing
 
 Ports = dict[str, int | None]  # each input's name and width; None for any width
 

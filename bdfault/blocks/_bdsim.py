@@ -16,7 +16,7 @@ from bdsim.exceptions import BlockRuntimeError
 from bdsim.exceptions import IntegrationFailureError as IntegrationFailureError
 from bdsim.run_sim import _LazyBlockClass
 
-from bdfault.core.linalg import Array
+from bdfault.core.numerics.linalg import Array
 
 PACKAGE = "bdfault"
 

@@ -10,11 +10,11 @@ from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
-from bdfault.core.element import Element
-from bdfault.core.estimating import COMMON_PORTS, Estimating
+from bdfault.core.elements.element import Element
+from bdfault.core.elements.estimating import COMMON_PORTS, Estimating
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.registry import estimator_class, make_estimator
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
 
 
 class EstimatorOptions(BlockOptions, total=False):

@@ -7,10 +7,10 @@ import numpy as np
 from bdsim.components import Clock
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
-from bdfault.core import arguments
-from bdfault.core.element import Element
-from bdfault.core.faults import Effect, Fault
-from bdfault.core.trigger import Trigger
+from bdfault.core.elements.element import Element
+from bdfault.core.elements.faults import Effect, Fault
+from bdfault.core.elements.trigger import Trigger
+from bdfault.core.numerics import arguments
 
 _WHEN = {"onset": 0.0, "duration": None, "period": None, "duty": 0.5, "above": None, "below": None, "latch": False}
 _WHERE = {"channels": None, "trigger_channel": 0}

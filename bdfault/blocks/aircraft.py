@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports, require_clock
-from bdfault.core import arguments, plant, turbulence
-from bdfault.core.aircraft import Airframe, Approach, ContinuousMotion, flight
-from bdfault.core.element import Element
-from bdfault.core.linalg import Array
-from bdfault.core.noise import Noise
+from bdfault.core.elements import plant
+from bdfault.core.elements.element import Element
+from bdfault.core.flight import turbulence
+from bdfault.core.flight.aircraft import Airframe, Approach, ContinuousMotion, flight
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.noise import Noise
 
 
 class Aircraft(ElementBlock):

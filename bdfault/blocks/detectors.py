@@ -6,8 +6,8 @@ from typing import Any, Unpack
 from bdsim.components import Clock
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
-from bdfault.core import detectors
-from bdfault.core.element import Element
+from bdfault.core.elements import detectors
+from bdfault.core.elements.element import Element
 
 
 class Chi_Square_Detector(ElementBlock):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bdfault.blocks._estimator import EstimatorBlock, EstimatorOptions
 from bdfault.core.estimators import base
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
 
 
 class WalkOptions(EstimatorOptions, total=False):

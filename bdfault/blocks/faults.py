@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import Ports
 from bdfault.blocks._fault import FaultBlock, FaultOptions
-from bdfault.core import faults, sensor
-from bdfault.core.element import Element
-from bdfault.core.linalg import Array
+from bdfault.core.elements import faults, sensor
+from bdfault.core.elements.element import Element
+from bdfault.core.numerics.linalg import Array
 
 
 class Bias_Fault(FaultBlock):

@@ -8,13 +8,13 @@ from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, require_clock
-from bdfault.core import arguments
-from bdfault.core.aircraft import Approach, flight, given_or_default
-from bdfault.core.jsbsim.airframe import JSBSimAirframe
-from bdfault.core.jsbsim.flight import Flight
-from bdfault.core.linalg import Array
-from bdfault.core.noise import Noise
-from bdfault.core.plant import ModelNoise
+from bdfault.blocks.jsbsim_bridge.airframe import JSBSimAirframe
+from bdfault.blocks.jsbsim_bridge.flight import Flight
+from bdfault.core.elements.plant import ModelNoise
+from bdfault.core.flight.aircraft import Approach, flight, given_or_default
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.noise import Noise
 
 _SIMULTANEOUS = 1e-6  # bdsim takes events this close for one
 

@@ -6,9 +6,9 @@ from typing import Any, Unpack
 from bdsim.components import Clock
 
 from bdfault.blocks._base import BlockOptions, ElementBlock
-from bdfault.core.element import Element
-from bdfault.core.logs.log import Log
-from bdfault.core.logs.playback import Playback
+from bdfault.core.elements.element import Element
+from bdfault.logs.log import Log
+from bdfault.logs.playback import Playback
 
 
 class Log_Source(ElementBlock):

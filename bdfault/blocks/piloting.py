@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
-from bdfault.core import piloting, touchdown
-from bdfault.core.aircraft import Airframe, Approach, flight, given_or_default
-from bdfault.core.element import Element
-from bdfault.core.touchdown import Limits
+from bdfault.core.elements.element import Element
+from bdfault.core.flight import piloting, touchdown
+from bdfault.core.flight.aircraft import Airframe, Approach, flight, given_or_default
+from bdfault.core.flight.touchdown import Limits
 
 
 class Flare_Guidance(ElementBlock):

@@ -7,9 +7,9 @@ from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
-from bdfault.core import sensor
-from bdfault.core.element import Element
-from bdfault.core.model import Model
+from bdfault.core.elements import sensor
+from bdfault.core.elements.element import Element
+from bdfault.core.models.model import Model
 
 
 class Sensor(ElementBlock):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from bdfault.core.arguments import known_name
+from bdfault.core.numerics.arguments import known_name
 
 
 def chosen(text: str, names: Iterable[str], kind: str) -> list[str]:

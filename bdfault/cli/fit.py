@@ -4,8 +4,8 @@ import argparse
 
 from bdfault.cli import log_options
 from bdfault.cli.common import out_folder, show
-from bdfault.core.files import make_folder, write_atomically
-from bdfault.core.logs.replaying import replay
+from bdfault.files import make_folder, write_atomically
+from bdfault.logs.replaying import replay
 from bdfault.reports.replay_tables import record, verdict_table
 
 

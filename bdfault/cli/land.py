@@ -9,11 +9,11 @@ from typing import Any
 import bdfault
 from bdfault.blocks import Aircraft, JSBSim_Aircraft
 from bdfault.cli.common import chosen, out_folder, show
-from bdfault.core.arguments import known_name, whole
-from bdfault.core.files import make_folder
+from bdfault.core.numerics.arguments import known_name, whole
 from bdfault.diagrams.catalogue import AIRCRAFT, landing_estimators
 from bdfault.diagrams.landing_loop import LANDING_SECONDS, landing
 from bdfault.diagrams.scenarios import SCENARIOS
+from bdfault.files import make_folder
 from bdfault.reports import plots, style
 from bdfault.reports.one_landing import one_landing_figure
 from bdfault.reports.results import Results

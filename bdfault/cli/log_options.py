@@ -7,10 +7,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from bdfault.core.logs.fitting import ROWS, NoiseFit, fit_noise
-from bdfault.core.logs.log import Log
-from bdfault.core.logs.models import LogModel, load_model, ready_name
-from bdfault.core.logs.reading import read_log
+from bdfault.logs.fitting import ROWS, NoiseFit, fit_noise
+from bdfault.logs.log import Log
+from bdfault.logs.models import LogModel, load_model, ready_name
+from bdfault.logs.reading import read_log
 
 FITTED = "fitted.toml"
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from bdfault.cli import log_options
 from bdfault.cli.common import chosen, out_folder, show
-from bdfault.core.arguments import known_name
 from bdfault.core.estimators.registry import ESTIMATORS
-from bdfault.core.files import make_folder, write_atomically
-from bdfault.core.logs.log import Log
-from bdfault.core.logs.replaying import Replay, replay
+from bdfault.core.numerics.arguments import known_name
+from bdfault.files import make_folder, write_atomically
+from bdfault.logs.log import Log
+from bdfault.logs.replaying import Replay, replay
 from bdfault.reports import replay_tables, style
 from bdfault.reports.replay_plot import replay_figure
 

@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from bdfault.cli.common import out_folder, show
-from bdfault.core.arguments import known_name
-from bdfault.core.files import make_folder
+from bdfault.core.numerics.arguments import known_name
 from bdfault.diagrams.studies import STUDIES
+from bdfault.files import make_folder
 from bdfault.reports import style
 from bdfault.reports.study_plots import FIGURES
 from bdfault.reports.tables import Table, figure

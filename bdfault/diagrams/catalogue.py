@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bdfault import blocks
-from bdfault.core.aircraft import Airframe
-from bdfault.core.arguments import known_name
+from bdfault.blocks.jsbsim_bridge.airframe import JSBSimAirframe
 from bdfault.core.estimators.registry import ESTIMATORS
-from bdfault.core.jsbsim.airframe import JSBSimAirframe
-from bdfault.core.linalg import sandwich
+from bdfault.core.flight.aircraft import Airframe
+from bdfault.core.numerics.arguments import known_name
+from bdfault.core.numerics.linalg import sandwich
 from bdfault.diagrams.scenarios import Part, Stage
 
 

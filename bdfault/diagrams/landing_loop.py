@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from bdfault.blocks import _bdsim
-from bdfault.core.aircraft import Airframe, Approach, flight
-from bdfault.core.arguments import known_name
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.ideal import Ideal
+from bdfault.core.flight.aircraft import Airframe, Approach, flight
+from bdfault.core.numerics.arguments import known_name
 from bdfault.diagrams.catalogue import named_aircraft, named_estimator
 from bdfault.diagrams.scenarios import SCENARIOS, Part, Stage
-from bdfault.running.simulator import Diagram, Simulator, simulator
+from bdfault.engines.simulator import Diagram, Simulator, simulator
 
 #: A run that has not touched down by now never lands. It is then far past the longest safe touchdown.
 LANDING_SECONDS = 60.0

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.core.aircraft import Airframe, Approach
-from bdfault.core.model import Model
-from bdfault.running.simulator import Diagram
+from bdfault.core.flight.aircraft import Airframe, Approach
+from bdfault.core.models.model import Model
+from bdfault.engines.simulator import Diagram
 
 RADIO, CLIMB = 0, 1  # channels of the aircraft's sensor
 

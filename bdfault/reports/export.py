@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.core.files import atomic_file
-from bdfault.core.linalg import Array
-from bdfault.running.outcome import Outcome
+from bdfault.campaigns.outcome import Outcome
+from bdfault.core.numerics.linalg import Array
+from bdfault.files import atomic_file
 
 
 def as_text(value: Any) -> Any:

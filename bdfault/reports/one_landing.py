@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
+from bdfault.engines.single import Run
 from bdfault.reports import style
-from bdfault.running.single import Run
 
 
 def one_landing_figure(flight: Run, estimator: str, title: str) -> Figure:

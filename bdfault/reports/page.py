@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from matplotlib.figure import Figure
 
 from bdfault._version import __version__
+from bdfault.campaigns.outcome import Outcome
 from bdfault.reports import plots, style, tables
 from bdfault.reports.sketch import sketch
-from bdfault.running.outcome import Outcome
 
 _MOST_GROUPS = 16  # that get figures; the tables have all
 

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from bdfault.core.aircraft import STATE_UNITS, STATES
-from bdfault.core.statistics import chi_square_bounds
+from bdfault.campaigns.outcome import Outcome
+from bdfault.core.flight.aircraft import STATE_UNITS, STATES
+from bdfault.core.numerics.statistics import chi_square_bounds
 from bdfault.reports import style
 from bdfault.reports.tables import label_text
-from bdfault.running.outcome import Outcome
 
 Group = Sequence[Outcome]
 

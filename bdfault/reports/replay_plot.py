@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from bdfault.core.linalg import Array
-from bdfault.core.logs.log import Log, inputs_before
-from bdfault.core.logs.replaying import Replay
+from bdfault.core.numerics.linalg import Array
+from bdfault.logs.log import Log, inputs_before
+from bdfault.logs.replaying import Replay
 from bdfault.reports import style
 
 _MOST_STATES, _MOST_CHANNELS = 6, 4

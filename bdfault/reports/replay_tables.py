@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.core.logs.replaying import Replay
-from bdfault.core.logs.suspects import Suspect
-from bdfault.core.logs.verdict import Verdict
+from bdfault.logs.replaying import Replay
+from bdfault.logs.suspects import Suspect
+from bdfault.logs.verdict import Verdict
 from bdfault.reports.export import as_text, cells, write_csv
 from bdfault.reports.tables import Table, figure
 

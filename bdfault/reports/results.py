@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bdfault.core import arguments
-from bdfault.core.files import write_atomically
-from bdfault.running.case import Case
-from bdfault.running.outcome import Outcome
-from bdfault.running.single import Run, run
-from bdfault.running.store import Store
+from bdfault.campaigns.case import Case
+from bdfault.campaigns.outcome import Outcome
+from bdfault.campaigns.store import Store
+from bdfault.core.numerics import arguments
+from bdfault.engines.single import Run, run
+from bdfault.files import write_atomically
 
 
 class Results:

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
 
-from bdfault.core.files import write_atomically
-from bdfault.core.linalg import Array
+from bdfault.core.numerics.linalg import Array
+from bdfault.files import write_atomically
 
 
 class Look(NamedTuple):

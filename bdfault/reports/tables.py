@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bdfault.running.outcome import Outcome
+from bdfault.campaigns.outcome import Outcome
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import bdfault
-from bdfault.core.detectors import cusum_threshold
-from bdfault.running.histories import histories
+from bdfault.core.elements.detectors import cusum_threshold
+from bdfault.engines.histories import histories
 from tests.support import close, oven
 
 

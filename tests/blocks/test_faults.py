@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 import bdfault
-from bdfault.running.histories import histories
+from bdfault.engines.histories import histories
 from tests.support import close
 
 K = np.arange(9.0)

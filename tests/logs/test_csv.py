@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bdfault
-from bdfault.core.logs import delimited
+from bdfault.logs.formats import delimited
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 import bdfault
-from bdfault.core.logs.verdict import judge
+from bdfault.logs.verdict import judge
 
 
 @pytest.fixture

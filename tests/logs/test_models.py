@@ -9,8 +9,8 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 import bdfault
-from bdfault.core.logs import stepping
-from bdfault.core.logs.stepping import Stepper
+from bdfault.logs import stepping
+from bdfault.logs.stepping import Stepper
 
 CONTINUOUS = "A = [[0, 1], [0, -0.1]]\nC = [1, 0]\nQc = [0, 0.5]\nR = 4\n"
 DISCRETE = "dt = 0.1\nA = 0.9\nB = 2\nC = 1\nQ = 0.5\nR = 4\n"

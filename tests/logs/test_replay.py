@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bdfault
-from bdfault.running.histories import histories
+from bdfault.engines.histories import histories
 
 LEVEL = bdfault.load_model("level", q=0.01, r=1)
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bdfault
-from bdfault.core.logs.held import fresh_samples
+from bdfault.logs.held import fresh_samples
 
 T = np.arange(2000) * 0.01
 

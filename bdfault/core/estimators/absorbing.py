@@ -4,9 +4,9 @@ from bdfault.core.estimators.absorption import absorption, second_use
 from bdfault.core.estimators.base import Estimate, report
 from bdfault.core.estimators.gaussian import Gaussian, predict
 from bdfault.core.estimators.unknown_input import UnknownInputEstimator
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply, mul, sandwich, symmetric
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, apply, mul, sandwich, symmetric
 
 
 class Absorbing(UnknownInputEstimator):

@@ -7,8 +7,8 @@ import numpy as np
 
 from bdfault.core.estimators.gaussian import gain
 from bdfault.core.estimators.unknown_input import free_dof
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, eye, mul, sandwich, whitener
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, eye, mul, sandwich, whitener
 
 
 class Absorption(NamedTuple):

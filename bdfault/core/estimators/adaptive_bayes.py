@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core import arguments
 from bdfault.core.estimators import gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.gaussian import Gaussian
 from bdfault.core.estimators.pseudo_bayes import checked_scales, weigh
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
+from bdfault.core.models.view import View
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array, apply
 
 _LEAST_MASS = 1e-300  # a grid point that reached zero could never come back
 

@@ -6,8 +6,8 @@ from scipy.linalg import block_diag
 from bdfault.core.estimators.base import Estimate, report
 from bdfault.core.estimators.gaussian import Gaussian, fuse, predict
 from bdfault.core.estimators.random_walk import RandomWalkEstimator, entries, with_zeros
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, apply
 
 
 class Augmented(RandomWalkEstimator):

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bdfault.core import tree
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, SingularError, apply, diagonal, dot
-from bdfault.core.model import Model, require_model
+from bdfault.core.models.model import Model, require_model
+from bdfault.core.models.view import View
+from bdfault.core.numerics import tree
+from bdfault.core.numerics.linalg import Array, SingularError, apply, diagonal, dot
 
 SINGULAR_CURE = (
     "the residual's covariance C P Cᵀ + R is singular: a channel without noise measures something that is already "

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bdfault.core.estimators.gaussian import Gaussian, fuse
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, eye, mul, sandwich, symmetric
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, eye, mul, sandwich, symmetric
 
 
 def covariances_ahead(P: Array, view: View, count: int) -> Array:

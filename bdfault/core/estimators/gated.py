@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from bdfault.core import arguments
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.gaussian import Gaussian, correct, fuse, gain, predict
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply, diagonal, eye, outer, sandwich
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
+from bdfault.core.models.view import View
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array, apply, diagonal, eye, outer, sandwich
 
 _WIDENING = 0.15  # the share by which a locked-out channel's predicted variance grows at each sample
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdfault.core.linalg import (
+from bdfault.core.numerics.linalg import (
     Array,
     apply,
     dot,

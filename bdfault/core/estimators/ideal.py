@@ -3,7 +3,7 @@
 import numpy as np
 
 from bdfault.core.estimators.base import Estimate, Estimator
-from bdfault.core.linalg import Array
+from bdfault.core.numerics.linalg import Array
 
 
 class Ideal(Estimator):

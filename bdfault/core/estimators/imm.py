@@ -10,9 +10,9 @@ from bdfault.core.estimators import gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.gaussian import Gaussian
 from bdfault.core.estimators.pseudo_bayes import markov_chain
-from bdfault.core.linalg import Array, apply, sandwich
-from bdfault.core.model import Model
-from bdfault.core.structure import noticeable
+from bdfault.core.models.model import Model
+from bdfault.core.models.structure import noticeable
+from bdfault.core.numerics.linalg import Array, apply, sandwich
 
 # The default modes: quiet, disturbed, and an outlier. Wind lasts, and an outlier does not.
 _TRANSITIONS = ((0.94, 0.01, 0.05), (0.02, 0.93, 0.05), (0.45, 0.35, 0.2))

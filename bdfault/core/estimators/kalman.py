@@ -3,8 +3,8 @@
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.doubling import covariances_ahead
 from bdfault.core.estimators.gaussian import Gaussian, fuse, predict
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, apply
 
 
 class Kalman(Estimator):

@@ -3,8 +3,8 @@
 from bdfault.core.estimators.base import Estimate, report
 from bdfault.core.estimators.gaussian import Gaussian, correct, gain, predict
 from bdfault.core.estimators.unknown_input import UnknownInputEstimator, free_dof, input_stage
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply, mul
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, apply, mul
 
 
 class Kitanidis(UnknownInputEstimator):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core import arguments
 from bdfault.core.estimators import gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.gaussian import Gaussian
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
+from bdfault.core.models.view import View
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array, apply
 
 
 class Weighing(NamedTuple):

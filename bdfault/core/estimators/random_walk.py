@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from bdfault.core import arguments
 from bdfault.core.estimators.base import Estimator
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array
-from bdfault.core.model import Model
-from bdfault.core.structure import noticeable
+from bdfault.core.models.model import Model
+from bdfault.core.models.structure import noticeable
+from bdfault.core.models.view import View
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array
 
 # Unless told otherwise, the walk covers in this many ticks the step that the sensors notice in as many.
 _HORIZON = 16

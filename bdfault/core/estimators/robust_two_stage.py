@@ -5,8 +5,8 @@ from typing import NamedTuple
 from bdfault.core.estimators.base import Estimate, report
 from bdfault.core.estimators.gaussian import Gaussian, fuse, predict
 from bdfault.core.estimators.unknown_input import InputStage, UnknownInputEstimator, free_dof, input_stage
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply, mul, sandwich, symmetric
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, apply, mul, sandwich, symmetric
 
 
 class RobustStep(NamedTuple):

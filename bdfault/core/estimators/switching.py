@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bdfault.core import arguments, tree
 from bdfault.core.estimators.base import Estimate, report
 from bdfault.core.estimators.gaussian import Gaussian
 from bdfault.core.estimators.robust_two_stage import RobustStep, robust_step
 from bdfault.core.estimators.two_stage import Stages, TwoStageStep, over, two_stage_step
 from bdfault.core.estimators.unknown_input import UnknownInputEstimator, free_dof
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply, diagonal, eye, mul, sandwich
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
+from bdfault.core.models.view import View
+from bdfault.core.numerics import arguments, tree
+from bdfault.core.numerics.linalg import Array, apply, diagonal, eye, mul, sandwich
 
 _WINDOWS_TO_LEARN = 3  # window means needed before a hand-over
 _LONGEST_MEMORY = 10  # window differences that the estimate of Qd averages

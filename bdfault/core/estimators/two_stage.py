@@ -7,8 +7,8 @@ import numpy as np
 from bdfault.core.estimators.base import Estimate, report
 from bdfault.core.estimators.gaussian import Gaussian, fuse, predict
 from bdfault.core.estimators.random_walk import RandomWalkEstimator, entries
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, SingularError, apply, diagonal, eye, mul, sandwich, symmetric, whitener
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, SingularError, apply, diagonal, eye, mul, sandwich, symmetric, whitener
 
 
 class Stages(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bdfault.core.estimators.base import Estimate, Estimator
-from bdfault.core.estimators.view import View
-from bdfault.core.linalg import Array, apply, diagonal, mul, whitener
-from bdfault.core.model import Model
-from bdfault.core.structure import describe_roots, invariant_zeros, not_decaying
+from bdfault.core.models.model import Model
+from bdfault.core.models.structure import describe_roots, invariant_zeros, not_decaying
+from bdfault.core.models.view import View
+from bdfault.core.numerics.linalg import Array, apply, diagonal, mul, whitener
 
 
 class DivergenceWarning(UserWarning):

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.stats import rv_discrete
 
-from bdfault.core.aircraft import Airframe
+from bdfault.campaigns.case import Case
+from bdfault.campaigns.chunks import run_cases
+from bdfault.campaigns.outcome import Outcome
+from bdfault.core.flight.aircraft import Airframe
 from bdfault.diagrams.landing_loop import LANDING_SECONDS, landing
 from bdfault.diagrams.studies.bench import Bench, Findings, accuracy, first_run
-from bdfault.running.campaign import run_cases
-from bdfault.running.case import Case
-from bdfault.running.outcome import Outcome
 
 _PUSH = (5.0, 0.05)  # m/s² and rad/s². The paper gives no size, so this one is ours.
 _LIFTS = (-0.4, -0.3, -0.2, -0.1, 0.0, 0.05, 0.1, 0.125, 0.15, 0.175, 0.2)

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.linalg import Array
-from bdfault.core.model import Model
-from bdfault.core.statistics import nees
-from bdfault.running.histories import histories
-from bdfault.running.simulator import simulator
+from bdfault.core.models.model import Model
+from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.statistics import nees
+from bdfault.engines.histories import histories
+from bdfault.engines.simulator import simulator
 
 
 class Findings(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
 from bdfault.diagrams.studies.bench import Bench, Findings, accuracy, first_run
 
 _DT, _R, _HEALTHY, _SCALE = 0.0247, 0.0036, 0.8, 25.0

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.core.model import Model
+from bdfault.core.models.model import Model
 from bdfault.diagrams.studies.bench import Bench, Findings, accuracy, first_run
 
 # The second row of C is printed as zeros, most likely by mistake.

@@ -1,0 +1,1 @@
+"""What bdedit and ``.bd`` files need of the blocks."""

@@ -1,0 +1,152 @@
+"""The results of one case."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bdfault.campaigns.scoring.scorer import TRACED, combine
+from bdfault.campaigns.store import Store
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.statistics import binomial_bounds
+
+_VERDICTS = ("short", "long", "hard", "never")
+
+
+class Outcome:
+    """The runs of one case. ``outcome["sink"]`` is a column with a value for each run, NaN where there is none."""
+
+    def __init__(self, store: Store, index: int, runs: int, description: dict[str, Any]) -> None:
+        self._store, self._index, self._runs = store, index, runs
+        #: The case as the manifest records it: engine, dt, limits, blocks and wires.
+        self.description = description
+        #: What sets this case apart, such as ``{"scenario": "shear", "estimator": "kalman"}``.
+        self.labels: dict[str, Any] = description["labels"]
+        #: ``"batch"`` or ``"bdsim"``.
+        self.engine: str = description["engine"]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return [name.removeprefix("run/") for name in self._chunk(0, "run/")]
+
+    def __getitem__(self, column: str) -> Array:
+        name = "run/" + arguments.known_name(column, self.columns, "column")
+        return np.concatenate([self._chunk(first, name)[name] for first in self._firsts()])
+
+    def chunks(self) -> Iterator[dict[str, Array]]:
+        """The columns, a chunk of runs at a time."""
+        for first in self._firsts():
+            yield {name.removeprefix("run/"): column for name, column in self._chunk(first, "run/").items()}
+
+    @cached_property
+    def over_time(self) -> dict[str, Array]:
+        """Means at each tick, over the runs that were still going and never diverged.
+
+        ``t`` and ``runs``; the estimate's ``error``, ``squared_error``, claimed ``variance``, ``nees``, ``nis`` and
+        ``dof``; ``sum:NAME`` and ``squares:NAME`` of a watched signal; and ``fault:NAME``, the share that it strikes.
+        """
+        sums: dict[str, Array] = {}
+        for first in self._firsts():
+            sums = combine([sums, self._chunk(first, "tick/")])
+        runs = sums.pop("tick/runs", np.zeros((0, 1)))
+        means = {name.removeprefix("tick/"): total / runs[: len(total)] for name, total in sums.items()}
+        return {"t": np.arange(len(runs)) * self.description["dt"], "runs": runs[:, 0]} | means
+
+    @property
+    def traces(self) -> dict[str, Array]:
+        """The ``truth`` and the estimate's ``error`` in the first 20 runs, as (ticks, 20, states), NaN once ended."""
+        found = combine([self._chunk(first, "trace/") for first in self._firsts() if first < TRACED])
+        return {name.removeprefix("trace/"): trace for name, trace in found.items()}
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The labels, and counts and averages over the runs, as plain numbers or ``None``."""
+        unsafe = self._count("unsafe")
+        row = {"runs": self._runs, "unsafe": unsafe, "diverged": self._count("diverged")}
+        summary: dict[str, Any] = self.labels | row | {"risk_bounds": list(binomial_bounds(unsafe, self._runs))}
+        if "landed" in self.columns:
+            summary |= {name: self._count(name) for name in ("landed", *_VERDICTS)}
+            for name in ("distance", "sink"):
+                values = _known(self[name])
+                summary |= {f"{name}_mean": _mean(values), f"{name}_std": _spread(values)}
+        if "nees" in self.columns:
+            seconds = self["end_time"]
+            rmse = [_mean(self[name] ** 2, seconds) for name in self.columns if name.startswith("rmse[")]
+            summary["rmse"] = [value and math.sqrt(value) for value in rmse]
+            summary["nees"] = _mean(self["nees"], seconds)
+            summary["nees_per_state"] = summary["nees"] and summary["nees"] / len(rmse)
+            if "landed" in self.columns:
+                summary["height_rmse"] = summary["rmse"][0]
+        if "nis_per_dof" in self.columns:
+            summary["nis_per_dof"] = _mean(self["nis_per_dof"], self["end_time"])
+        for name in self.description["watched"]:
+            if f"{name}.exceeded" in self.columns:
+                summary[f"{name}.exceeded"] = self._count(f"{name}.exceeded")
+            for column in self.columns:
+                if column.endswith(".rms") and (column == f"{name}.rms" or column.startswith(f"{name}[")):
+                    square = _mean(self[column] ** 2)
+                    summary[column] = square and math.sqrt(square)
+        if self.description["monitors"]:
+            summary["detection"] = {name: self._detection(name) for name in self.description["monitors"]}
+        return summary | {"worst_run": self.worst(1)[0], "engine": self.engine}
+
+    def worst(self, count: int = 5) -> list[int]:
+        """The numbers of the worst runs: the diverged, then the unsafe, each by how near it came to a limit.
+
+        With neither a touchdown nor limits, it is by the error of the estimate, or else by the first watched signal.
+        """
+        error = self["rmse[0]"] if "nees" in self.columns else np.zeros(self._runs)  # among runs that never land
+        order = np.lexsort([error, np.nan_to_num(self._severity(), nan=np.inf), self["unsafe"], self["diverged"]])
+        return [int(run) for run in order[::-1][: arguments.whole(count, "count", 1)]]
+
+    def _severity(self) -> Array:
+        if limits := self.description["landing"]:
+            middle, reach = (limits["long"] + limits["short"]) / 2, (limits["long"] - limits["short"]) / 2
+            return np.maximum(np.abs(self["distance"] - middle) / reach, self["sink"] / limits["hard"])
+        if overshoots := [name for name in self.columns if name.endswith(".overshoot")]:
+            return np.max([self[name] for name in overshoots], axis=0)
+        errors = [name for name in self.columns if name.startswith("rmse[")]
+        sizes = [self[name] for name in errors or [name for name in self.columns if name.endswith(".rms")][:1]]
+        return sum((size / (_mean(size) or 1.0) for size in sizes), np.zeros(self._runs))
+
+    def _detection(self, name: str) -> dict[str, Any]:
+        delays = _known(self[f"{name}.delay"])
+        return {
+            "detected": len(delays),
+            "missed": self._count(f"{name}.missed"),
+            "false_alarms": self._count(f"{name}.false_alarms"),
+            "wrong": self._count(f"{name}.wrong"),
+            "delay_mean": _mean(delays),
+            "delay_max": float(delays.max()) if len(delays) else None,
+        }
+
+    def _count(self, column: str) -> int:
+        return int(np.count_nonzero(self[column] > 0))
+
+    def _firsts(self) -> range:
+        return range(0, self._runs, self.description["chunk"])
+
+    def _chunk(self, first: int, wanted: str) -> dict[str, Array]:
+        if (chunk := self._store.load(self._index, first, wanted)) is None:
+            raise ValueError(f"the campaign in {self._store.folder} is not complete: run it again to finish it")
+        return chunk
+
+    def __repr__(self) -> str:
+        return f"Outcome({self.labels}, runs={self._runs})"
+
+
+def _known(values: Array) -> Array:
+    return values[~np.isnan(values)]
+
+
+def _mean(values: Array, weights: Array | None = None) -> float | None:
+    known = ~np.isnan(values)
+    weights = np.ones(known.sum()) if weights is None else weights[known]
+    return float(values[known] @ (weights / weights.sum())) if weights.sum() else None
+
+
+def _spread(values: Array) -> float | None:
+    return float(values.std(ddof=min(len(values) - 1, 1))) if len(values) else None

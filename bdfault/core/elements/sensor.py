@@ -1,0 +1,81 @@
+"""Sensors: the model's measurement, and what real channels do to it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bdfault.core.elements.element import Element, Step, shifted_in
+from bdfault.core.elements.plant import ModelNoise
+from bdfault.core.models.model import Model
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array, apply
+from bdfault.core.numerics.noise import Noise
+
+
+class Sensor(Element):
+    """``y[k] = C x[k] + D u[k-1] + v``."""
+
+    def __init__(self, model: Model, noise: bool) -> None:
+        self._model, self._v = model, ModelNoise(model, "R") if noise else None
+
+    def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
+        matrices = self._model.at(k)
+        y = apply(matrices.C, inputs[0])
+        if len(inputs) > 1 and k:  # no input was held before tick 0
+            y = y + apply(matrices.D, inputs[1])
+        return state, (y if self._v is None else y + self._v(k, noise),)
+
+
+class ChannelState(NamedTuple):
+    samples: Array  # (latency + 1, width), newest first
+    taken: Array  # which of them are fresh and valid
+    held: Array
+
+
+class Channel(Element):
+    """Samples each channel at its own period, delivers it late, and rounds and limits it.
+
+    The value is held between samples. ``valid`` is 1 only on the tick that a sample arrives, so it is fused once, and
+    0 for a sample beyond the range, which says only that the truth lies further out.
+    """
+
+    def __init__(
+        self, dt: float, width: int, *, period: Any, latency: Any, resolution: Any, low: Any, high: Any
+    ) -> None:
+        self._period = arguments.whole_ticks(dt if period is None else period, "period", dt, width)
+        if not self._period.all():
+            raise ValueError(f"period must be at least the clock's, {dt:g} s")
+        self._latency = arguments.whole_ticks(latency, "latency", dt, width)
+        self._resolution = arguments.vector(resolution, "resolution", width, low=0.0)
+        self._low, self._high = limits(low, high, width)
+
+    def start(self) -> ChannelState:
+        shape = (self._latency.max() + 1, len(self._period))
+        return ChannelState(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]))
+
+    def step(self, state: ChannelState, k: int, noise: Noise, *inputs: Array) -> Step:
+        value, depth = inputs[0], state.samples.shape[-2]
+        fresh = (k % self._period == 0) * (inputs[1] > 0.5 if len(inputs) > 1 else 1.0)
+        samples, taken = shifted_in(state.samples, value, depth), shifted_in(state.taken, fresh, depth)
+        at = ..., self._latency, np.arange(len(self._latency))
+        sample, arrives = samples[at], taken[at] > 0
+        in_range = (self._low <= sample) & (sample <= self._high)
+        step = np.where(self._resolution > 0, self._resolution, 1.0)
+        reading = np.where(self._resolution > 0, np.round(sample / step) * step, sample).clip(self._low, self._high)
+        # Before the first sample arrives there is nothing to hold, and the present reading stands in for it.
+        held = np.where(arrives, reading, value.clip(self._low, self._high) if k <= 1 else state.held)
+        return ChannelState(samples, taken, held), (held, 1.0 * (arrives & in_range))
+
+
+def limits(low: Any, high: Any, width: int) -> tuple[Array, Array]:
+    """Lower and upper limits, where ``None`` means none."""
+    lower = arguments.vector(-np.inf if low is None else low, "low", width, finite=False)
+    upper = arguments.vector(np.inf if high is None else high, "high", width, finite=False)
+    if not (lower <= upper).all():
+        raise ValueError(f"low ({low}) must not be above high ({high})")
+    return lower, upper
+
+
+def require_matching_validity(width: int, validity_width: int) -> None:
+    if width != validity_width:
+        raise ValueError(f"valid_in has {validity_width} channels, but the signal has {width}: they must match")

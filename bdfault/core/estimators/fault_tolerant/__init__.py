@@ -1,0 +1,1 @@
+"""The fault-tolerant filter and its parts."""

@@ -1,0 +1,1 @@
+"""The airframe, its pilot, the turbulence and the touchdown."""

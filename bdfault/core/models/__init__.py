@@ -1,0 +1,1 @@
+"""The models, how they are discretised, and what their structure allows."""

@@ -1,0 +1,1 @@
+"""Linear algebra on an axis of runs, trees of arrays, noise, statistics, and checks of arguments."""

@@ -1,0 +1,64 @@
+"""Random numbers that are a function of (seed, run, stream name, tick) alone."""
+
+import hashlib
+
+import numpy as np
+
+from bdfault.core.numerics.linalg import Array
+
+# Numbers are drawn in tiles of this many ticks and runs, each from a generator of its own. A batch pays little for
+# seeding, and a lone run little for its neighbours. Changing either size changes every simulated run.
+_TICKS = 32
+_RUNS = 64
+
+
+class Noise:
+    """One named stream, for one run (an integer) or for many (an array of run numbers)."""
+
+    def __init__(self, seeds: tuple[int, ...], name: str, runs: int | Array = 0) -> None:
+        self._key = repr((*map(int, seeds), name))
+        self._runs = np.asarray(runs)
+        self._tiles: dict[tuple[str, int], tuple[int, Array, Array | slice]] = {}
+
+    def normal(self, k: int, size: int) -> Array:
+        """Standard normal numbers, ``(size,)`` or ``(runs, size)``. The same call gives the same numbers."""
+        return self._draw("standard_normal", k, size)
+
+    def uniform(self, k: int, size: int) -> Array:
+        """Numbers uniform on [0, 1), independent of ``normal``."""
+        return self._draw("random", k, size)
+
+    def keep(self, kept: Array) -> None:
+        """Go on with the runs at these positions only."""
+        self._runs = self._runs[kept]
+        for kind, (span, tile, columns) in self._tiles.items():
+            self._tiles[kind] = span, tile, np.arange(tile.shape[-1])[columns][kept]
+
+    def _draw(self, method: str, k: int, size: int) -> Array:
+        span, row = divmod(k, _TICKS)
+        held = self._tiles.get((method, size))
+        if held is None or held[0] != span:
+            held = self._tiles[method, size] = span, *self._fill(method, span, size)
+        _, tile, columns = held
+        numbers = tile[row][:, columns] if isinstance(columns, slice) else tile[row].take(columns, axis=1)
+        return numbers.T if self._runs.ndim else numbers[:, 0]
+
+    def _fill(self, method: str, span: int, size: int) -> tuple[Array, Array | slice]:
+        runs = self._runs.reshape(-1)
+        groups, place = np.unique(runs // _RUNS, return_inverse=True)
+        tile = np.empty((_TICKS, size, len(groups), _RUNS))
+        for i, group in enumerate(groups):
+            digest = hashlib.blake2b(f"{self._key} {method} {span} {group}".encode(), digest_size=16).digest()
+            generator = np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))
+            tile[:, :, i] = getattr(generator, method)((_TICKS, size, _RUNS))
+        columns = place * _RUNS + runs % _RUNS
+        in_a_row = (np.diff(columns) == 1).all()
+        return tile.reshape(_TICKS, size, -1), slice(columns[0], columns[-1] + 1) if in_a_row else columns
+
+
+def colouring(covariance: Array) -> Array:
+    """The symmetric root ``G`` with ``G Gᵀ = covariance``, taken on correlations so that units do not matter."""
+    sigma = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    safe = np.where(sigma > 0, sigma, 1.0)
+    values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
+    return sigma[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T

@@ -1,0 +1,1 @@
+"""Work on arrays, with no diagram: ``estimate()`` and ``check()``."""

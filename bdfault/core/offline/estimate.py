@@ -1,0 +1,220 @@
+"""``estimate()``: an estimator run over recorded arrays, with no diagram."""
+
+import contextlib
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bdfault.core.estimators.base import SINGULAR_CURE, Estimate, Estimator, normalised_residual
+from bdfault.core.estimators.registry import make_estimator
+from bdfault.core.models.model import Model
+from bdfault.core.numerics import arguments, tree
+from bdfault.core.numerics.linalg import Array, SingularError, diagonal
+from bdfault.core.offline.leaping import SETTLED, Leap, matrices_agree
+
+_CHECK_EVERY = 4  # ticks between looks at whether a leap is possible
+_SHORTEST_LEAP = 24
+_AHEAD = 1 << 16  # ticks × states³ / 4 that are computed ahead at once
+
+
+class Estimates:
+    """What :func:`estimate` returns. Row ``i`` is tick ``i + 1``, after a leading axis of runs if ``y`` had one.
+
+    Besides the attributes below, it has the filter's own outputs by name, such as ``disturbance`` or ``health``.
+    An array that is the same for all runs is a read-only view of one copy.
+    """
+
+    def __init__(self, dt: float, columns: dict[str, Array], runs: int | None) -> None:
+        self._columns, self._runs = columns, runs
+        self.t: Array = dt * np.arange(1, len(columns["x"]) + 1)
+        self.x, self.P = self._public("x"), self._public("P")
+        self.residual, self.dof = self._public("residual"), self._public("dof")
+        #: The (pseudo-)inverse of the residual's covariance.
+        self.weight = self._public("weight")
+        self.extra = {name: self._public(name) for name in columns if name not in Estimate._fields}
+
+    @property
+    def sigma(self) -> Array:
+        """The standard deviation that the filter claims for each state."""
+        return np.sqrt(np.maximum(diagonal(self.P), 0.0))
+
+    @property
+    def nis(self) -> Array:
+        """The normalised residual squared: chi-square with ``dof`` degrees of freedom if the model is right."""
+        return self._normalised[0]
+
+    @property
+    def score(self) -> Array:
+        """Each channel's normalised residual: standard normal if the model is right."""
+        return self._normalised[1]
+
+    def __getattr__(self, name: str) -> Array:
+        extra = vars(self).get("extra", {})
+        if name not in extra:
+            raise AttributeError(f"no output {name!r}; this estimator's own outputs are {list(extra)}")
+        return extra[name]
+
+    def __repr__(self) -> str:
+        return (
+            f"Estimates(x: {self.x.shape}, P, sigma, residual, nis, dof, score{''.join(', ' + n for n in self.extra)})"
+        )
+
+    @cached_property
+    def _normalised(self) -> tuple[Array, Array]:
+        pairs = normalised_residual(self._columns["residual"], self._columns["weight"])
+        return self._arrange(pairs[0]), self._arrange(pairs[1])
+
+    def _public(self, name: str) -> Array:
+        return self._arrange(self._columns[name])
+
+    def _arrange(self, column: Array) -> Array:
+        if self._runs is None:
+            return column[:, 0]
+        column = column.swapaxes(0, 1)
+        return column if len(column) == self._runs else np.broadcast_to(column, (self._runs, *column.shape[1:]))
+
+
+def estimate(
+    method: str | type[Estimator], model: Model, y: ArrayLike, u: ArrayLike | None = None, **options: Any
+) -> Estimates:
+    """Run an estimator over measurements.
+
+    ``y`` is ``(ticks, m)`` or ``(runs, ticks, m)``. ``y[i]`` is tick ``i + 1``, and NaN means not measured. ``u[i]``
+    is the input held before it, for each run or for all. ``options`` are those of the estimator.
+    """
+    estimator = make_estimator(method, model, **options)
+    if isinstance(y, np.ma.MaskedArray):
+        y = np.where(np.ma.getmaskarray(y), np.nan, np.ma.getdata(y))
+    measured = _series(y, "y", estimator.n_channels)
+    valid = None if np.isfinite(measured.sum()) else ~np.isnan(measured)
+    if valid is not None and np.isinf(measured).any():
+        raise ValueError("y contains infinity: use NaN for a sample that is missing")
+    runs = measured.shape[1] if measured.ndim == 3 else None
+    with np.errstate(over="ignore", invalid="ignore"):
+        columns = _filter(estimator, measured, _inputs(u, model, measured), valid, runs or 1)
+    if not np.isfinite(columns["x"][-1]).all():
+        tick = int(np.argmin(np.isfinite(columns["x"]).all((1, 2)))) + 1
+        raise ValueError(
+            f"the estimate is not finite from tick {tick} on. Either it diverged (see bdfault.check), "
+            f"or {SINGULAR_CURE}"
+        )
+    return Estimates(model.dt, columns, runs)
+
+
+def _series(value: Any, name: str, width: int) -> Array:
+    """``(ticks, width)`` or ``(ticks, runs, width)``."""
+    array = arguments.real_array(value, name, finite=name != "y")
+    if array.ndim == 1 and width == 1:
+        array = array[:, None]
+    if array.ndim not in (2, 3) or array.shape[-1] != width or not array.size:
+        raise ValueError(
+            f"{name} has shape {array.shape}, but needs shape (ticks, {width}) or (runs, ticks, {width}), not empty"
+        )
+    return array if array.ndim == 2 else array.swapaxes(0, 1)
+
+
+def _inputs(u: ArrayLike | None, model: Model, y: Array) -> Array | None:
+    if not model.n_inputs:
+        if u is not None:
+            raise ValueError("u is given, but the model has neither B nor D: add one, or leave u out")
+        return None
+    if u is None:
+        raise ValueError(f"the model has B or D, so pass u with shape ({len(y)}, {model.n_inputs}); zeros for no input")
+    if np.ndim(arguments.real_array(u, "u")) == 0:
+        u = np.full((len(y), model.n_inputs), u)
+    held = _series(u, "u", model.n_inputs)
+    if len(held) != len(y) or held.shape[1:-1] not in ((), y.shape[1:-1]):
+        raise ValueError(f"u has shape {np.shape(u)}, but needs one row for each of y's {len(y)} ticks, and y's runs")
+    return held
+
+
+class _Columns:
+    """Each output over time, as ``(ticks, runs, ...)``. An output takes one run's room until runs differ in it."""
+
+    def __init__(self, first: Estimate, ticks: int, runs: int) -> None:
+        self._runs = runs
+        self.arrays = {
+            name: np.empty((ticks, 1, *np.shape(value)), dtype=int if name == "dof" else float)
+            for name, value in named_outputs(first).items()
+        }
+        # These two always differ between runs. One allocation is much cheaper for the system to hand out than two.
+        both = np.empty((ticks, len(first.x) + len(first.residual), runs)).mT
+        self.arrays["x"], self.arrays["residual"] = np.split(both, [len(first.x)], axis=-1)
+
+    def room(self, name: str, filled: int) -> Array:
+        """The column with room for every run, and its first ticks kept."""
+        column = self.arrays[name]
+        if column.shape[1] != self._runs:
+            shape = (len(column), *column.shape[2:], self._runs)
+            wide = np.moveaxis(np.empty(shape, dtype=column.dtype), -1, 1)
+            wide[:filled] = column[:filled]
+            column = self.arrays[name] = wide
+        return column
+
+    def put(self, i: int, out: Estimate) -> None:
+        for name, value in named_outputs(out).items():
+            column = self.arrays[name]
+            if self._runs > 1 and np.ndim(value) == column.ndim - 1:
+                column = self.room(name, i)
+            column[i] = value
+
+
+def named_outputs(out: Estimate) -> dict[str, Any]:
+    return {"x": out.x, "P": out.P, "residual": out.residual, "weight": out.weight, "dof": out.dof, **out.extra}
+
+
+def _filter(estimator: Estimator, y: Array, u: Array | None, valid: Array | None, runs: int) -> dict[str, Array]:
+    ticks, state = len(y), estimator.start()
+    columns, changes = _Columns(estimator.first, ticks, runs), _pattern_changes(valid, ticks)
+    planner = _Planner(estimator) if estimator.linear and not estimator.model.time_varying else None
+    i = 0
+    while i < ticks:
+        before, now = state, None if valid is None else valid[i]
+        state, out = estimator.step(state, i + 1, y[i], None if u is None else u[i], now)
+        columns.put(i, out)
+        i += 1
+        if planner is None or i % _CHECK_EVERY:
+            continue
+        room = int(changes[np.searchsorted(changes, i)]) - i
+        if room >= _SHORTEST_LEAP and (planned := planner.plan(before, state, now, room)):
+            leap, span = planned[0], slice(i, i + planned[1])
+            for name, value in leap.fixed.items():
+                columns.arrays[name][span] = value[:, None] if np.ndim(value) == 3 else value
+            targets = {name: columns.room(name, i)[span] for name in leap.varying}
+            state, i = leap.over(state, y[span], None if u is None else u[span], targets), span.stop
+    return columns.arrays
+
+
+class _Planner:
+    """Finds the leaps that a linear filter on a constant model can take."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._template = estimator, estimator.start()
+        self._reach = min(4 * _AHEAD // max(estimator.model.n_states, estimator.n_channels) ** 3, 512)
+
+    def plan(self, before: Any, state: Any, valid: Array | None, room: int) -> tuple[Leap, int] | None:
+        """A leap from ``state`` and its length, if there is one for up to ``room`` ticks with these valid channels."""
+        if any(
+            one.ndim == 2 < leaf.ndim for leaf, one in zip(tree.leaves(state), tree.leaves(self._template), strict=True)
+        ):
+            return None  # the runs have different covariances
+        valid = valid if valid is None or valid.ndim == 1 else valid[0]
+        if matrices_agree(self._template, before, state, SETTLED):
+            return Leap(self._estimator, state, 1, valid), room
+        if (count := min(room, self._reach)) >= _SHORTEST_LEAP:
+            with contextlib.suppress(SingularError, np.linalg.LinAlgError):
+                ahead = self._estimator._ahead(state, valid, count)
+                if ahead is not None and (leap := Leap(self._estimator, ahead, count, valid)).confirmed:
+                    return leap, count
+            self._reach //= 2  # this far ahead it is too inaccurate
+        return None
+
+
+def _pattern_changes(valid: Array | None, ticks: int) -> Array:
+    """The rows whose measured channels differ from those of the row before, and then the number of rows."""
+    if valid is None:
+        return np.array([ticks])
+    flat = valid.reshape(ticks, -1)
+    return np.r_[np.flatnonzero((flat[1:] != flat[:-1]).any(1)) + 1, ticks]

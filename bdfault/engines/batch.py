@@ -1,0 +1,149 @@
+"""The batch runner: a compiled diagram stepped for many runs at once, on bdsim's own schedule."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from bdsim import BlockDiagram
+from bdsim.block import Block, SinkBlock
+from bdsim.blocks.sinks import Event, Stop
+from bdsim.components import Clock
+
+from bdfault.blocks import Touchdown, _bdsim
+from bdfault.blocks._base import ElementBlock
+from bdfault.core.numerics import tree
+from bdfault.core.numerics.linalg import Array
+from bdfault.engines.nodes import ElementNode, Node, NotBatchable, UserNode
+from bdfault.engines.signals import Alignment, Signal, last_row
+from bdfault.engines.stock import STOCK, rank_of
+
+Drawn = dict[Block, dict[str, Array]]  # for each block, the parameters with a value for each run
+
+_SIMULTANEOUS = 1e-6  # bdsim takes events this close for one
+
+
+class Observer(Protocol):
+    def row(self, k: int, values: list[Array]) -> None:
+        """The signals at a tick, for the runs that are still going."""
+
+    def retire(self, gone: Array, *, diverged: bool) -> None:
+        """These runs, flagged among those still going, have ended."""
+
+
+def wire_rank(block: Block, port: int) -> int:
+    """1 for a number or a vector and 2 for a matrix, not counting the runs."""
+    shape = block.outsig[port].shape  # type: ignore[union-attr]
+    return rank_of(shape) if type(block) in STOCK else max(len(shape or ()), 1)
+
+
+class Batch:
+    """One pass over some runs. Making it raises :class:`NotBatchable` if the diagram needs bdsim's engine."""
+
+    def __init__(self, bd: BlockDiagram, seed: int, runs: Array, drawn: Drawn) -> None:
+        self._bd, self._count = bd, len(runs)
+        for block in bd.blocklist:
+            if isinstance(block, SinkBlock):
+                _check_sink(block, drawn)
+        self._nodes = {block: _node(block, drawn.get(block, {}), seed, runs) for group in bd.plan for block in group}
+        self._feeders = {block: _bdsim.feeders(block) for block in bd.blocklist}
+        self._reads = {
+            block: self._feeders[block] if not block.hasstate or block.feedthrough else [] for block in self._nodes
+        }
+        self._ranks = {block: [wire_rank(block, port) for port in range(block.nout)] for block in self._nodes}
+        self._stops = [block for block in bd.blocklist if isinstance(block, Stop)]
+        self._landings = [block for block in bd.blocklist if isinstance(block, Touchdown) and block.settings["stop"]]
+        self._wires: dict[Block, Any] = {}
+
+    def run(self, T: float, signals: Sequence[Signal], clock: Clock, observer: Observer) -> None:
+        alignment, k = Alignment(signals), 0
+        for block in self._nodes:
+            block.configure_safe()
+        with np.errstate(all="ignore"):
+            for t, ticked in _instants(self._bd.clocklist, clock.time(last_row(T, clock))):
+                for block, node in self._nodes.items():
+                    self._wires[block] = node.output(
+                        t, [self._wires[source][port] for source, port in self._reads[block]]
+                    )
+                ended, diverged = self._stopped(), self._diverged()
+                alignment.pin(ticked or None, self._wires.__getitem__)
+                for block in (block for due in ticked for block in due.blocklist):
+                    self._nodes[block].tick(t, self._inputs(block))
+                if not ticked or clock in ticked:
+                    observer.row(k, alignment.row(lambda block, inputs, t=t: self._nodes[block].output(t, inputs)))  # type: ignore[misc]
+                    k += 1
+                for block in self._landings:
+                    if _bdsim.clock_of(block) in ticked:
+                        ended |= self._wires[block][0][..., 0] > 0
+                if (ended | diverged).any() and not self._retire(ended, diverged, observer, alignment):
+                    return
+            observer.retire(np.ones(self._count, bool), diverged=False)
+
+    def _inputs(self, block: Block) -> list[Array]:
+        return [self._wires[source][port] for source, port in self._feeders[block]]
+
+    def _stopped(self) -> Array:
+        ended = np.zeros(self._count, bool)
+        for stop in self._stops:
+            value = self._inputs(stop)[0]
+            if stop.func is not None:  # asked run by run, so any function will do
+                rows = np.broadcast_to(value, (self._count, value.shape[-1]))
+                value = np.array([stop.func(row if len(row) > 1 else row[0]) for row in rows], float).reshape(-1, 1)
+            ended |= value[..., 0] > 0
+        return ended
+
+    def _diverged(self) -> Array:
+        """The runs with NaN or infinity on a wire, which would abort them on bdsim's engine."""
+        diverged = np.zeros(self._count, bool)
+        for block, outputs in self._wires.items():
+            for value, rank in zip(outputs, self._ranks[block], strict=True):
+                flat = value.ravel("K")
+                if not flat.dot(flat) < np.inf:
+                    diverged |= ~np.isfinite(value).all(axis=tuple(range(-rank, 0)))
+        return diverged
+
+    def _retire(self, ended: Array, diverged: Array, observer: Observer, alignment: Alignment) -> bool:
+        """Drop the runs that have ended, and say whether any are left."""
+        if diverged.any():
+            observer.retire(diverged, diverged=True)
+        observer.retire(ended[~diverged], diverged=False)
+        kept = np.flatnonzero(~(ended | diverged))
+        self._count = len(kept)
+
+        def thin(block: Block, outputs: Any) -> list[Array]:
+            pairs = zip(outputs, self._ranks[block], strict=True)
+            return [tree.pick(value, kept) if value.ndim > rank else value for value, rank in pairs]
+
+        if self._count:
+            alignment.keep(thin)
+            for node in self._nodes.values():
+                node.keep(kept)
+        return bool(self._count)
+
+
+def _node(block: Block, drawn: dict[str, Array], seed: int, runs: Array) -> Node:
+    if block.blockclass == "continuous":
+        raise NotBatchable(block, "is continuous, and needs the ODE solver")
+    if getattr(block, "batch_ready", None):
+        return UserNode(block, drawn, seed, runs)
+    if isinstance(block, ElementBlock):
+        return ElementNode(block, drawn, seed, runs)
+    if type(block) not in STOCK:
+        ours = type(block).__module__.startswith("bdfault.")
+        raise NotBatchable(block, "is not ready for batches" + " (see batch_ready in the docs)" * (not ours))
+    return STOCK[type(block)](block, drawn, seed, runs)
+
+
+def _check_sink(block: Block, drawn: Drawn) -> None:
+    """bdsim's displays and printers change no result, so a batch leaves them out."""
+    if isinstance(block, Event) or block in drawn or not type(block).__module__.startswith("bdsim."):
+        raise NotBatchable(block, "is a sink that may act on the run")
+
+
+def _instants(clocks: Sequence[Clock], end: float) -> Iterator[tuple[float, list[Clock]]]:
+    """Time zero, and then each time at which clocks tick, with those clocks."""
+    yield 0.0, []
+    coming = dict.fromkeys(clocks, 1)
+    while (t := min(clock.time(k) for clock, k in coming.items())) < end + _SIMULTANEOUS:
+        due = [clock for clock, k in coming.items() if clock.time(k) < t + _SIMULTANEOUS]
+        coming.update((clock, coming[clock] + 1) for clock in due)
+        yield min(t, end), due

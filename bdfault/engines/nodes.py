@@ -1,0 +1,129 @@
+"""Blocks as the batch runner sees them.
+
+On a batch's wire a number is a vector of one, and a value that differs between runs has a leading axis of runs.
+"""
+
+from typing import Any
+
+import numpy as np
+from bdsim.block import Block
+
+from bdfault.blocks._base import ElementBlock
+from bdfault.core.numerics import tree
+from bdfault.core.numerics.arguments import PerRun
+from bdfault.core.numerics.linalg import Array
+
+
+class NotBatchable(Exception):
+    """The diagram needs bdsim's engine. The message names the block and says why."""
+
+    def __init__(self, block: Block, why: str) -> None:
+        super().__init__(f"block {block.name!r} ({str(block.type).upper()}) {why}")
+
+
+class Node:
+    """A block's step for all runs at once. ``drawn`` holds the parameters that have a value for each run."""
+
+    #: The parameters that may be drawn.
+    per_run: tuple[str, ...] = ()
+
+    def __init__(self, block: Any, drawn: dict[str, Array], seed: int, runs: Array) -> None:
+        self.block, self.drawn = block, drawn
+        self.state: Any = ()
+        self.template: Any = ()  # the state of a single run
+        for name in drawn:
+            if name not in self.per_run:
+                raise NotBatchable(block, f"cannot take a different {name} in each run of a batch")
+
+    def output(self, t: float, inputs: list[Array]) -> Any:
+        raise NotImplementedError
+
+    def tick(self, t: float, inputs: list[Array]) -> None:
+        """Store the next state. ``output`` has just been called with the same arguments."""
+
+    def keep(self, kept: Array) -> None:
+        """Go on with the runs at these positions only."""
+        self.state = tree.take(self.state, self.template, kept)
+        self.drawn = {name: values[kept] for name, values in self.drawn.items()}
+
+
+class ElementNode(Node):
+    """One of our blocks: the same element that bdsim's engine steps, with no packing."""
+
+    def __init__(self, block: ElementBlock, drawn: dict[str, Array], seed: int, runs: Array) -> None:
+        self.per_run = block.per_run
+        super().__init__(block, drawn, seed, runs)
+        self._noise, self._ticks = block.noise_for(seed, runs), 0
+        self._build()
+        self.state = self._element.start(), self._element.first_outputs(self._noise) if block.latched else ()
+        self.template = (
+            block.element.start(),
+            block.element.first_outputs(block.noise_for(0, 0)) if block.latched else (),
+        )
+
+    def _build(self) -> None:
+        self._element = self.block.element_with({name: PerRun(values) for name, values in self.drawn.items()})
+
+    def output(self, t: float, inputs: list[Array]) -> Any:
+        if self.block.latched:
+            return self.state[1]
+        self._pending, outputs = self._element.step(
+            self.state[0], self.block.tick(self._ticks, t), self._noise, *inputs
+        )
+        return outputs
+
+    def tick(self, t: float, inputs: list[Array]) -> None:
+        self._ticks += 1
+        if self.block.latched:
+            self.state = self._element.step(self.state[0], self._ticks, self._noise, *inputs)
+        else:
+            self.state = self._pending, ()
+
+    def keep(self, kept: Array) -> None:
+        super().keep(kept)
+        self._noise.keep(kept)
+        if self.drawn:
+            self._build()
+
+
+class UserNode(Node):
+    """A block with ``batch_ready = True``: its own ``output`` and ``next``, on values that all have an axis of runs."""
+
+    def __init__(self, block: Any, drawn: dict[str, Array], seed: int, runs: Array) -> None:
+        super().__init__(block, drawn, seed, runs)
+        self._count = len(runs)
+        if block.hasstate:
+            self.template = np.asarray(block.getstate0(), dtype=float)
+            self.state = np.tile(self.template, (self._count, 1))
+
+    def output(self, t: float, inputs: list[Array]) -> Any:
+        reads = not self.block.hasstate or self.block.feedthrough
+        given = self._spread(inputs) if reads else [None] * self.block.nin
+        outputs = self.block.output_safe(t, given, self.state if self.block.hasstate else None)
+        return [self._gathered(value, wire.shape or ()) for value, wire in zip(outputs, self.block.outsig, strict=True)]
+
+    def tick(self, t: float, inputs: list[Array]) -> None:
+        self.state = self._checked(self.block.next_safe(t, self._spread(inputs), self.state), self.template.shape)
+
+    def keep(self, kept: Array) -> None:
+        super().keep(kept)
+        self._count = len(kept)
+
+    def _spread(self, inputs: list[Array]) -> list[Any]:
+        shapes = [wire.shape or () for wire in self.block.insig]
+        pairs = zip(inputs, shapes, strict=True)
+        return [np.broadcast_to(v if shape else v[..., 0], (self._count, *shape)) for v, shape in pairs]
+
+    def _gathered(self, value: Any, shape: tuple[int, ...]) -> Array:
+        if not shape and np.shape(value) in ((), (self._count,)):
+            value = np.asarray(value)[..., None]
+        return self._checked(value, shape or (1,))
+
+    def _checked(self, value: Any, shape: tuple[int, ...]) -> Array:
+        array, wanted = np.asarray(value, dtype=float), (self._count, *shape)
+        if array.shape not in (shape, wanted):
+            raise ValueError(
+                f"block {self.block.name!r} is marked batch_ready, but gave shape {array.shape} for {wanted}: "
+                "keep the runs on the first axis, and index with [..., i]"
+            )
+        return np.broadcast_to(array, wanted)

@@ -1,0 +1,150 @@
+"""One run on bdsim's engine, which is the reference."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from bdsim import BlockDiagram
+from bdsim.block import Block
+from bdsim.components import Clock
+
+from bdfault.blocks import _bdsim
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array
+from bdfault.engines.signals import Alignment, Signal, compiled, find_signal, last_row, row_clock
+
+
+class Run(Mapping[str, Array]):
+    """The watched signals by name, and the times ``t``. Row ``k`` of each is the instant ``k dt``.
+
+    A vector is ``(rows, n)``. The state, measurement, input or estimate of a model keeps that shape even for n = 1;
+    any other single number is ``(rows,)``. ``raw`` is what bdsim's own ``run`` returned.
+    """
+
+    def __init__(self, t: Array, signals: dict[str, Array], raw: Any) -> None:
+        self.t, self._signals, self.raw = t, signals, raw
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._signals:
+            raise KeyError(f"{name!r} was not watched; these were: {', '.join(self._signals)}")
+        return self._signals[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._signals)
+
+    def __len__(self) -> int:
+        return len(self._signals)
+
+    def __repr__(self) -> str:
+        return f"Run(0 to {self.t[-1]:g} s, {', '.join(f'{name}: {v.shape}' for name, v in self._signals.items())})"
+
+
+def run(
+    bd: BlockDiagram,
+    T: float,
+    watch: Mapping[str, Any] | None = None,
+    *,
+    seed: int = 0,
+    run: int = 0,
+    clock: Clock | None = None,
+    **options: Any,
+) -> Run:
+    """Run a diagram for ``T`` seconds on bdsim's engine, compiling it if need be.
+
+    ``watch`` maps your names to blocks, outputs such as ``filt.nis``, or strings such as ``"kalman.0[nis]"``. By
+    default it is the first output of every block. ``seed`` and ``run`` choose the noise: they give that run of a
+    campaign with that seed. The rows are the ticks of ``clock``, by default that of the watched bdfault blocks. Other
+    ``options`` go to bdsim's ``sim.run``.
+    """
+    bd = compiled(bd)
+    if watch is None:
+        watch = {str(block.name): block for block in bd.blocklist if block.nout and not block.implicit}
+    if not isinstance(watch, Mapping):
+        raise ValueError('watch must map names to blocks, such as watch={"x": plant}')
+    signals = [find_signal(bd, what) for what in watch.values()]
+    if clock is not None and clock not in bd.clocklist:
+        raise ValueError("clock must be one of the diagram's own, from bd.clock(...)")
+    clock = clock or row_clock(bd, signals)
+    rows: list[list[Any]] = []
+    raw = simulate(bd, T, signals, clock, lambda k, values: rows.append(values), seed, run, **options)
+    columns = {name: np.array([row[i] for row in rows]) for i, name in enumerate(watch)}
+    for name, (block, port) in zip(watch, signals, strict=True):
+        if columns[name].ndim == 1 and _bdsim.port_names(block, outputs=True)[port] in ("x", "y", "estimate"):
+            columns[name] = columns[name][:, None]
+    return Run(np.r_[0.0, clock.time(np.arange(1, len(rows)))], columns, raw)  # type: ignore[arg-type]
+
+
+def simulate(
+    bd: BlockDiagram,
+    T: float,
+    signals: Sequence[Signal],
+    clock: Clock,
+    on_row: Callable[[int, list[Any]], None],
+    seed: int,
+    run: int,
+    **options: Any,
+) -> Any:
+    """Run a compiled diagram, and hand each row of the signals to ``on_row``."""
+    recorder = _Recorder(bd, signals, clock, on_row)
+    with _bdsim.plain_errors(bd), _selected(bd, seed, run), _bdsim.on_start(bd, recorder.start):
+        if not any(block.isgraphics for block in bd.blocklist):
+            options = {"graphics": False} | options  # or bdsim would pause for windows that are not there
+        raw = bd.runtime.run(bd, T=clock.time(last_row(T, clock)), **options)
+        recorder.finish()
+        if options.get("graphics") is False:  # bdsim ends a run only when it holds windows, and parameters stay locked
+            bd.done()
+    return raw
+
+
+@contextlib.contextmanager
+def _selected(bd: BlockDiagram, seed: int, run: int) -> Iterator[None]:
+    choice = arguments.whole(seed, "seed"), arguments.whole(run, "run", 0, 2**53)
+    noisy = [block for block in bd.blocklist if hasattr(block, "select_run")]
+    try:
+        for block in noisy:
+            block.select_run(*choice)
+        yield
+    finally:
+        for block in noisy:
+            block.select_run(0, 0)
+
+
+class _Recorder:
+    def __init__(
+        self, bd: BlockDiagram, signals: Sequence[Signal], clock: Clock, on_row: Callable[[int, list[Any]], None]
+    ) -> None:
+        self._bd, self._clock, self._on_row, self._alignment = bd, clock, on_row, Alignment(signals)
+
+    def start(self, simstate: Any) -> None:
+        self._simstate, self._done = simstate, dict.fromkeys(self._bd.clocklist, 0)
+        self._bd.evaluate(self._bd.state_map(self._bd.getstate0(), simstate), 0.0, sinks=False)
+        self._alignment.pin(None, _on_wire)
+        self._record(0, 0.0)
+        for clock in self._bd.clocklist:
+            _bdsim.each_tick(simstate, clock, self._ticked)
+
+    def finish(self) -> None:
+        if self._simstate.stop is not None and _bdsim.finish_tick(self._bd, self._simstate):
+            self._ticked(0)
+
+    def _ticked(self, _: int) -> None:
+        done = {clock: _bdsim.ticks_done(self._simstate, clock) for clock in self._done}
+        ticked, self._done = [clock for clock in done if done[clock] != self._done[clock]], done
+        if ticked:
+            self._alignment.pin(ticked, _on_wire)
+        if self._clock in ticked:
+            self._record(done[self._clock], self._simstate.t)
+
+    def _record(self, k: int, t: float) -> None:
+        self._on_row(k, self._alignment.row(functools.partial(_evaluate, t, _bdsim.sampled_states(self._simstate))))
+
+
+def _on_wire(block: Block) -> list[Any]:
+    return [block.outport_value(port) for port in range(block.nout)]
+
+
+def _evaluate(t: float, states: dict[Block, Array], block: Block, inputs: list[Any]) -> list[Any]:
+    outputs = block.output_safe(t, inputs, states.get(block))
+    return [value[0] if isinstance(value, np.ndarray) and value.shape == (1,) else value for value in outputs]

@@ -1,0 +1,1 @@
+"""The readers of files. Each gives a table of named columns."""

@@ -1,0 +1,77 @@
+"""Where a filter starts when nobody says: at the first sample, with a wide prior. It starts so again after a long gap.
+
+Over a long enough gap the covariance outgrows the sensors' noise by more than floats can span, and the next update
+would fail. All that is lost by starting again is a prediction that had become worthless.
+"""
+
+import bisect
+
+import numpy as np
+
+from bdfault.core.models.model import Matrices, Model
+from bdfault.core.models.structure import channel_variances
+from bdfault.core.numerics.linalg import Array, sandwich
+from bdfault.logs import stamps
+from bdfault.logs.log import Log
+from bdfault.logs.models import LogModel
+from bdfault.logs.stepping import Stepper
+
+_WIDE = 1e7  # times the variance to which the first samples resolve a state; much more would cost digits
+_FORGOTTEN = 1e10  # times a channel's usual variance, built up over a gap
+
+
+class Start:
+    """How a model is laid over the rows of a log."""
+
+    def __init__(self, model: LogModel, log: Log) -> None:
+        self._log, self._stepper = log, Stepper(model.matrices, model.continuous)
+        lengths = self._stepper.lengths(log.t)
+        usual = stamps.typical(lengths)
+        self.usual = self._step(usual)
+        spans = np.unique(lengths[lengths > 10 * usual])
+        forgotten = np.isin(lengths, spans[bisect.bisect(spans, False, key=self._forgets) :])
+        self._lengths = np.where(forgotten, usual, lengths)
+        #: The rows that follow a gap after which the filter starts again.
+        self.restarts = frozenset((np.flatnonzero(forgotten) + 1).tolist())
+
+        n, rows = model.matrices.n_states, np.flatnonzero(~np.isnan(log.y).all(1))
+        rows = rows[np.r_[True, np.diff(log.t[rows]) > 0]]  # those that bring the first samples of their time
+        #: The rows past the first samples, one for each state, that it takes to narrow a wide prior.
+        self.narrowed = np.ones(len(log), bool)
+        for first in (0, *self.restarts):
+            last = rows[min(int(np.searchsorted(rows, first)) + n, len(rows)) - 1]
+            self.narrowed[first : last + 1] = False
+        waits = np.diff(np.r_[0.0, np.cumsum(self._lengths)][np.r_[0, rows[: n + 1]]])
+        self._opening = self._step(max(float(waits.max()), usual))
+
+    def state(self) -> Array:
+        """The smallest state that explains each channel's first sample."""
+        log, sigma = self._log, np.sqrt(channel_variances(self.usual))
+        y = log.y[np.isnan(log.y).argmin(0), np.arange(len(log.channels))]
+        y = y if log.u is None else y - self.usual.D @ log.u[0]
+        return np.linalg.lstsq(self.usual.C / sigma[:, None], y / sigma)[0]
+
+    def prior(self, Q_scale: float = 1.0) -> Array:
+        """A covariance that is wide in the units of each state, given how far apart the first samples are."""
+        step, A = self.usual._replace(Q=Q_scale * self.usual.Q), self._opening.A
+        A = A / max(np.abs(np.linalg.eigvals(A)).max(), 1.0)
+        seen, variances, information = step.C, channel_variances(step), np.zeros(len(A))
+        for _ in A:
+            information = np.maximum(information, (seen**2 / variances[:, None]).max(0))
+            seen = seen @ A
+        return np.diag(_WIDE / np.where(information > 1e-100, information, 1.0))
+
+    def model(self, **start: Array) -> Model:
+        """The model whose tick ``i + 1`` is row ``i``."""
+        afresh = self._step(0.0)._replace(Q=_FORGOTTEN / _WIDE * self.prior())
+        return self._stepper.model_over(self._lengths, dict.fromkeys(self.restarts, afresh), **start)
+
+    def _step(self, length: float) -> Matrices:
+        return self._stepper.matrices(np.array([length]))[0]
+
+    def _forgets(self, length: float) -> bool:
+        try:
+            spread = sandwich(self.usual.C, self._step(length).Q).diagonal()
+        except ValueError:  # an unstable model overflows
+            return True
+        return bool((spread > _FORGOTTEN * channel_variances(self.usual)).any())

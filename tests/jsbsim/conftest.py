@@ -1,9 +1,0 @@
-import pytest
-
-from bdfault.core.jsbsim.airframe import JSBSimAirframe
-
-
-@pytest.fixture(scope="session")
-def c172p():
-    pytest.importorskip("jsbsim", "1.3", reason="the optional extra 'jsbsim' is not installed")
-    return JSBSimAirframe()
