@@ -1,6 +1,5 @@
 """``estimate()``: an estimator run over recorded arrays, with no diagram."""
 
-import contextlib
 from functools import cached_property
 from typing import Any
 
@@ -10,13 +9,11 @@ from numpy.typing import ArrayLike
 from bdfault.core.estimators.base import SINGULAR_CURE, Estimate, Estimator, normalised_residual
 from bdfault.core.estimators.registry import make_estimator
 from bdfault.core.models.model import Model
-from bdfault.core.numerics import arguments, tree
-from bdfault.core.numerics.linalg import Array, SingularError, diagonal
-from bdfault.core.offline.leaping import SETTLED, Leap, matrices_agree
+from bdfault.core.numerics import arguments
+from bdfault.core.numerics.linalg import Array, diagonal
+from bdfault.core.offline.leaping import SHORTEST_LEAP, Planner
 
 _CHECK_EVERY = 4  # ticks between looks at whether a leap is possible
-_SHORTEST_LEAP = 24
-_AHEAD = 1 << 16  # ticks × states³ / 4 that are computed ahead at once
 
 
 class Estimates:
@@ -168,7 +165,7 @@ def named_outputs(out: Estimate) -> dict[str, Any]:
 def _filter(estimator: Estimator, y: Array, u: Array | None, valid: Array | None, runs: int) -> dict[str, Array]:
     ticks, state = len(y), estimator.start()
     columns, changes = _Columns(estimator.first, ticks, runs), _pattern_changes(valid, ticks)
-    planner = _Planner(estimator) if estimator.linear and not estimator.model.time_varying else None
+    planner = Planner(estimator) if estimator.linear and not estimator.model.time_varying else None
     i = 0
     while i < ticks:
         before, now = state, None if valid is None else valid[i]
@@ -178,38 +175,13 @@ def _filter(estimator: Estimator, y: Array, u: Array | None, valid: Array | None
         if planner is None or i % _CHECK_EVERY:
             continue
         room = int(changes[np.searchsorted(changes, i)]) - i
-        if room >= _SHORTEST_LEAP and (planned := planner.plan(before, state, now, room)):
+        if room >= SHORTEST_LEAP and (planned := planner.plan(before, state, now, room)):
             leap, span = planned[0], slice(i, i + planned[1])
             for name, value in leap.fixed.items():
                 columns.arrays[name][span] = value[:, None] if np.ndim(value) == 3 else value
             targets = {name: columns.room(name, i)[span] for name in leap.varying}
             state, i = leap.over(state, y[span], None if u is None else u[span], targets), span.stop
     return columns.arrays
-
-
-class _Planner:
-    """Finds the leaps that a linear filter on a constant model can take."""
-
-    def __init__(self, estimator: Estimator) -> None:
-        self._estimator, self._template = estimator, estimator.start()
-        self._reach = min(4 * _AHEAD // max(estimator.model.n_states, estimator.n_channels) ** 3, 512)
-
-    def plan(self, before: Any, state: Any, valid: Array | None, room: int) -> tuple[Leap, int] | None:
-        """A leap from ``state`` and its length, if there is one for up to ``room`` ticks with these valid channels."""
-        if any(
-            one.ndim == 2 < leaf.ndim for leaf, one in zip(tree.leaves(state), tree.leaves(self._template), strict=True)
-        ):
-            return None  # the runs have different covariances
-        valid = valid if valid is None or valid.ndim == 1 else valid[0]
-        if matrices_agree(self._template, before, state, SETTLED):
-            return Leap(self._estimator, state, 1, valid), room
-        if (count := min(room, self._reach)) >= _SHORTEST_LEAP:
-            with contextlib.suppress(SingularError, np.linalg.LinAlgError):
-                ahead = self._estimator._ahead(state, valid, count)
-                if ahead is not None and (leap := Leap(self._estimator, ahead, count, valid)).confirmed:
-                    return leap, count
-            self._reach //= 2  # this far ahead it is too inaccurate
-        return None
 
 
 def _pattern_changes(valid: Array | None, ticks: int) -> Array:

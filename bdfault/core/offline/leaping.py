@@ -4,16 +4,19 @@ They are known if they have settled, or if the filter can compute them ahead. Th
 are read off the filter's own step, run once with unit vectors, for all the ticks, as its runs.
 """
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.numerics import tree
-from bdfault.core.numerics.linalg import Array, diagonal
+from bdfault.core.numerics.linalg import Array, SingularError, diagonal
 
 SETTLED = 1e-15  # the change in one step below which a covariance counts as constant
 _FORESEEN = 1e-12  # how closely the filter's own step must confirm the covariances that were computed ahead
+SHORTEST_LEAP = 24
+_AHEAD = 1 << 16  # ticks × states³ / 4 that are computed ahead at once
 _TILE = 256
 _BLOCK = 32768  # ticks × runs worked on at once, to stay in the processor's cache
 
@@ -96,6 +99,31 @@ class Leap:
     def _with_vectors(self, state: Any, z: Array) -> Any:
         parts = iter(np.split(z, self._splits, axis=-1))
         return tree.map_leaves(lambda leaf, one: next(parts) if one.ndim == 1 else leaf, state, self._template)
+
+
+class Planner:
+    """Finds the leaps that a linear filter on a constant model can take."""
+
+    def __init__(self, estimator: Estimator) -> None:
+        self._estimator, self._template = estimator, estimator.start()
+        self._reach = min(4 * _AHEAD // max(estimator.model.n_states, estimator.n_channels) ** 3, 512)
+
+    def plan(self, before: Any, state: Any, valid: Array | None, room: int) -> tuple[Leap, int] | None:
+        """A leap from ``state`` and its length, if there is one for up to ``room`` ticks with these valid channels."""
+        if any(
+            one.ndim == 2 < leaf.ndim for leaf, one in zip(tree.leaves(state), tree.leaves(self._template), strict=True)
+        ):
+            return None  # the runs have different covariances
+        valid = valid if valid is None or valid.ndim == 1 else valid[0]
+        if matrices_agree(self._template, before, state, SETTLED):
+            return Leap(self._estimator, state, 1, valid), room
+        if (count := min(room, self._reach)) >= SHORTEST_LEAP:
+            with contextlib.suppress(SingularError, np.linalg.LinAlgError):
+                ahead = self._estimator._ahead(state, valid, count)
+                if ahead is not None and (leap := Leap(self._estimator, ahead, count, valid)).confirmed:
+                    return leap, count
+            self._reach //= 2  # this far ahead it is too inaccurate
+        return None
 
 
 def _transpose(source: Array, target: Array) -> None:
