@@ -74,6 +74,10 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
         widest = max((value.size for value in settings.values() if isinstance(value, np.ndarray)), default=1)
         return [width or widest for width in self.inputs(settings).values()]
 
+    def ending_port(self) -> int | None:
+        """The output that ends the run, on either engine, once it is positive at a tick; if the block has one."""
+        return None
+
     def model_on_clock(self, settings: dict[str, Any]) -> Model:
         model = require_model(settings["model"])
         if not np.isclose(self.dt, model.dt, rtol=1e-9, atol=0):
@@ -150,6 +154,16 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
         self._widths = None
         self.reset()
         super().check()
+
+    def start(self, simstate: Any) -> None:
+        if (port := self.ending_port()) is None:
+            return
+
+        def stop_once_positive(k: int) -> None:
+            if self.outport_value(port) > 0:
+                simstate.stop = self
+
+        _bdsim.each_tick(simstate, _bdsim.clock_of(self), stop_once_positive)
 
     def reset(self) -> None:
         vars(self)["_noise"] = None

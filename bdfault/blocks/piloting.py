@@ -6,7 +6,6 @@ from typing import Any, Unpack
 from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
-from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
 from bdfault.core.elements.element import Element
 from bdfault.core.flight import piloting, touchdown
@@ -126,10 +125,5 @@ class Touchdown(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return touchdown.Touchdown(self.dt, settings["airframe"].speed, settings["approach"])
 
-    def start(self, simstate: Any) -> None:
-        def stop_once_landed(k: int) -> None:
-            if self.outport_value(0):
-                simstate.stop = self
-
-        if self.settings["stop"]:
-            _bdsim.each_tick(simstate, _bdsim.clock_of(self), stop_once_landed)
+    def ending_port(self) -> int | None:
+        return 0 if self.settings["stop"] else None

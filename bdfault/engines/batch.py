@@ -9,7 +9,7 @@ from bdsim.block import Block, SinkBlock
 from bdsim.blocks.sinks import Event, Stop
 from bdsim.components import Clock
 
-from bdfault.blocks import Touchdown, _bdsim
+from bdfault.blocks import _bdsim
 from bdfault.blocks._base import ElementBlock
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array
@@ -51,7 +51,8 @@ class Batch:
         }
         self._ranks = {block: [wire_rank(block, port) for port in range(block.nout)] for block in self._nodes}
         self._stops = [block for block in bd.blocklist if isinstance(block, Stop)]
-        self._landings = [block for block in bd.blocklist if isinstance(block, Touchdown) and block.settings["stop"]]
+        ours = (block for block in bd.blocklist if isinstance(block, ElementBlock))
+        self._endings = [(block, port) for block in ours if (port := block.ending_port()) is not None]
         self._wires: dict[Block, Any] = {}
 
     def run(self, T: float, signals: Sequence[Signal], clock: Clock, observer: Observer) -> None:
@@ -71,9 +72,9 @@ class Batch:
                 if not ticked or clock in ticked:
                     observer.row(k, alignment.row(lambda block, inputs, t=t: self._nodes[block].output(t, inputs)))  # type: ignore[misc]
                     k += 1
-                for block in self._landings:
+                for block, port in self._endings:
                     if _bdsim.clock_of(block) in ticked:
-                        ended |= self._wires[block][0][..., 0] > 0
+                        ended |= self._wires[block][port][..., 0] > 0
                 if (ended | diverged).any() and not self._retire(ended, diverged, observer, alignment):
                     return
             observer.retire(np.ones(self._count, bool), diverged=False)
