@@ -8,14 +8,14 @@ from PIL import Image
 ROOT = Path(__file__).parents[1]
 
 
-def draw(editor: Editor) -> None:
+def draw(editor: Editor, method: str = "FAULT_TOLERANT", *, noise: bool = True) -> None:
     """``landing("bias", "fault_tolerant")``, with a scope on the measured, the true and the estimated height."""
     add, wire = editor.add, editor.wire
     wind = add("DISTURBANCE", "wind", -560, 20, size=[0.0, 0.0], onset=14)
-    aircraft = add("AIRCRAFT", "aircraft", -380, 0)
-    sensor = add("SENSOR", "sensor", -180, 0)
+    aircraft = add("AIRCRAFT", "aircraft", -380, 0, noise=noise)
+    sensor = add("SENSOR", "sensor", -180, 0, noise=noise)
     fault = add("BIAS_FAULT", "fault", -20, 0, size=-5.0, channels=0, onset=10)
-    estimator = add("FAULT_TOLERANT", "estimator", 180, 0)
+    estimator = add(method, "estimator", 180, 0)
     guidance = add("FLARE_GUIDANCE", "guidance", 380, 80)
     pilot = add("PILOT", "pilot", 560, 0)
     touchdown = add("TOUCHDOWN", "touchdown", -180, 140)
