@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from bdfault.core.elements.detectors import Cusum
-from bdfault.core.estimators.fault_tolerant.explanation import OUTLIER, set_outliers_aside
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.numerics.noise import Noise
+from bdfault.core.numerics.snooping import snoop
 
 _SHIFT = 2.0  # the lasting offset, in sigmas, that the CUSUM is tuned to
 _QUIET = 10  # healthy samples in a row that end an episode
@@ -33,13 +33,11 @@ def flag_samples(residual: Array, weight: Array, false_alarm: float) -> Array:
     The worst channel of a row is set aside before the others are judged, so that they do not share its blame.
     """
     cusum = Cusum(1, _SHIFT, false_alarm)
-    shrink = OUTLIER / chdtri(1, false_alarm)  # moves the search's fixed threshold to ours
     tested = diagonal(weight) > 0
-    fit = set_outliers_aside(shrink * weight + ~tested[..., None] * np.eye(tested.shape[1]), residual * tested)
-    flags = fit.inflation > 0
+    flags, z = snoop(residual * tested, weight, chdtri(1, false_alarm))
     for i, rows in enumerate((tested & ~flags).T):
         if rows.any():
-            flags[rows, i] = _lasting(cusum, fit.z[rows, i] / np.sqrt(shrink))
+            flags[rows, i] = _lasting(cusum, z[rows, i])
     return flags
 
 
