@@ -2,8 +2,8 @@
 
 import contextlib
 import inspect
-import io
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,26 +16,34 @@ from bdsim.exceptions import BlockRuntimeError
 from bdsim.exceptions import IntegrationFailureError as IntegrationFailureError
 from bdsim.run_sim import _LazyBlockClass
 
+from bdfault.blocks._printing import quiet as quiet
 from bdfault.core.numerics.linalg import Array
 
 PACKAGE = "bdfault"
 
+_loading = threading.RLock()  # bdsim loads with ast.parse, which fails when two threads are in it
+
 
 def load_library(sim: BDSim, *, toolboxes: bool) -> None:
     """Add our blocks, and the simulator's ``packages``, to the library that bdsim loads only once per process."""
+    with _loading:
+        _load_library(sim, toolboxes)
+
+
+def _load_library(sim: BDSim, toolboxes: bool) -> None:
     library, modules = BDSim._blocklibrary or {}, BDSim._moduledicts or {}
     asked = [name for name in (sim.packages or "").split(":") if name]
     if library and all(name in modules for name in [PACKAGE, *asked]):
         return
     sim.packages = ":".join(dict.fromkeys([PACKAGE, *asked]))
     # bdsim searches sys.path but skips its empty entry, which is how a notebook finds a package in its own folder.
-    home, printed = str(Path(__file__).parents[2]), io.StringIO()
+    home = str(Path(__file__).parents[2])
     sys.path.append(home)
     try:
-        with contextlib.redirect_stdout(printed):
+        with quiet() as printed:
             loaded = sim.load_blocks(False, toolboxes=toolboxes)
     finally:
-        sys.path.pop()
+        del sys.path[-1 - sys.path[::-1].index(home)]
     for line in printed.getvalue().splitlines():
         if "toolbox not loaded" not in line:
             print(line)

@@ -1,7 +1,5 @@
 """Naming a diagram's signals, and lining them up so that row ``k`` is the instant ``k dt`` for every one."""
 
-import contextlib
-import io
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -20,21 +18,24 @@ Signal = tuple[Block, int]
 
 
 def compiled(bd: Any) -> BlockDiagram:
-    """The diagram, compiled if need be, with bdsim's printed complaints turned into the error's message."""
+    """The diagram, compiled as it is now, with bdsim's printed complaints turned into the error's message."""
     if not isinstance(bd, BlockDiagram):
         raise ValueError(f"expected a bdsim diagram, from sim.blockdiagram(), not {type(bd).__name__}")
-    if bd.compiled and (len(bd.blocklist), len(bd.wirelist)) == vars(bd).get("_counted"):
-        return bd
-    printed = io.StringIO()
+    # A parameter may have changed the type on a wire, so it is compiled every time. NaN or infinity that a later value
+    # brings is left for the run to find, where it counts as divergence.
+    first = not vars(bd).get("_seen")
+    bd.check = first
     try:
-        with _bdsim.plain_errors(bd), contextlib.redirect_stdout(printed):
+        with _bdsim.quiet() as printed, _bdsim.plain_errors(bd):
             bd.compile()
     except (RuntimeError, ValueError) as error:
         if isinstance(error, _bdsim.BlockError):
             raise
         raise ValueError(f"the diagram does not compile: {_complaints(bd, printed.getvalue()) or error}") from error
-    vars(bd)["_counted"] = len(bd.blocklist), len(bd.wirelist)
-    if getattr(bd.runtime.options, "param", False):
+    finally:
+        bd.check = True
+    vars(bd)["_seen"] = True
+    if first and getattr(bd.runtime.options, "param", False):
         bd.report_params()
     return bd
 
