@@ -99,6 +99,7 @@ ICONS: dict[str, Drawing] = PLANES | {
     "KALMAN": word("KF"),
     "KITANIDIS": word("KIT"),
     "LOG_SOURCE": word("LOG", INK),
+    "NOISE": curve(0.5 + 0.4 * jitter, INK, 0.5),
     "NOISE_FAULT": fault(0.5 + 0.4 * jitter, 0.5),
     "OSCILLATION_FAULT": fault(0.5 + 0.38 * np.sin(27 * (t - 0.4)), 0.5),
     "OUTLIER_FAULT": curve(0.4 + np.interp(t, [0.25, 0.3, 0.35, 0.65, 0.7, 0.75], [0, 0.55, 0, 0, -0.35, 0]), RED),

@@ -39,7 +39,7 @@ from bdfault.blocks.jsbsim_aircraft import JSBSim_Aircraft
 from bdfault.blocks.logs import Log_Source
 from bdfault.blocks.piloting import Flare_Guidance, Pilot, Touchdown
 from bdfault.blocks.plants import Actuator, Disturbance, Plant
-from bdfault.blocks.sensors import Sensor, Sensor_Channel
+from bdfault.blocks.sensors import Noise, Sensor, Sensor_Channel
 
 __all__ = [
     "IMM",
@@ -72,6 +72,7 @@ __all__ = [
     "Kalman",
     "Kitanidis",
     "Log_Source",
+    "Noise",
     "Noise_Fault",
     "Oscillation_Fault",
     "Outlier_Fault",

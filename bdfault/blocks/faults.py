@@ -129,6 +129,8 @@ class Outlier_Fault(FaultBlock):
 class Noise_Fault(FaultBlock):
     """Adds white noise.
 
+    A campaign scores it as a fault from its onset. For noise that is no fault, use NOISE.
+
     :param sigma: its standard deviation
     :param seed: the seed of the random numbers, defaults to 0
     """

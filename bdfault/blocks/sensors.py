@@ -43,6 +43,29 @@ class Sensor(ElementBlock):
         return sensor.Sensor(settings["model"], settings["noise"])
 
 
+class Noise(ElementBlock):
+    """Adds white Gaussian noise to any signal, with no delay. A campaign never scores it as a fault.
+
+    :input signal: the clean signal
+    :output out: the signal with the noise
+    :param clock: the clock, at each tick of which there is a new sample
+    :param sigma: the standard deviation, for each channel or for all
+    :param seed: the seed of the noise, defaults to 0
+    """
+
+    nin = 1
+    nout = 1
+    inlabels = ("signal",)
+    outlabels = ("out",)
+    per_run = ("sigma",)
+
+    def __init__(self, clock: Clock, sigma: ArrayLike, seed: int = 0, **blockargs: Unpack[BlockOptions]) -> None:
+        super().__init__(clock, {"sigma": sigma, "seed": seed}, **blockargs)
+
+    def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
+        return sensor.WhiteNoise(widths[0], settings["sigma"])
+
+
 class Sensor_Channel(ElementBlock):
     """Each channel's own rate, latency, quantisation and range. Every setting is for each channel or for all.
 

@@ -71,6 +71,7 @@ class Diagram(BlockDiagram):
     KALMAN = _Factory(blocks.Kalman)
     KITANIDIS = _Factory(blocks.Kitanidis)
     LOG_SOURCE = _Factory(blocks.Log_Source)
+    NOISE = _Factory(blocks.Noise)
     NOISE_FAULT = _Factory(blocks.Noise_Fault)
     OSCILLATION_FAULT = _Factory(blocks.Oscillation_Fault)
     OUTLIER_FAULT = _Factory(blocks.Outlier_Fault)

@@ -26,6 +26,16 @@ class Sensor(Element):
         return state, (y if self._v is None else y + self._v(k, noise),)
 
 
+class WhiteNoise(Element):
+    """Adds independent Gaussian noise to each channel."""
+
+    def __init__(self, width: int, sigma: Any) -> None:
+        self._width, self._sigma = width, arguments.vector(sigma, "sigma", width, low=0.0)
+
+    def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
+        return state, (inputs[0] + self._sigma * noise.normal(k, self._width),)
+
+
 class ChannelState(NamedTuple):
     samples: Array  # (latency + 1, width), newest first
     taken: Array  # which of them are fresh and valid
