@@ -35,6 +35,19 @@ def eye(n: int) -> Array:
     return identity
 
 
+@cache
+def zeros(n: int) -> Array:
+    """The square matrix of zeros, shared and read-only."""
+    nothing = np.zeros((n, n))
+    nothing.flags.writeable = False
+    return nothing
+
+
+def spectral_radius(A: Array) -> float:
+    """The largest size of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
+
+
 def mul(A: Array, *others: Array) -> Array:
     """The matrix product ``A B ...``."""
     for B in others:

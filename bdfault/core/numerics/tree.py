@@ -43,6 +43,8 @@ def merge(parts: Sequence[Any], groups: Sequence[Array], template: Any) -> Any:
     count = sum(len(group) for group in groups)
 
     def join(one: Any, *pieces: Any) -> Array:
+        if np.ndim(one) == 2 and _same_for_all(one, *pieces):
+            return pieces[0]
         whole = np.empty((count, *np.shape(one)), dtype=np.asarray(one).dtype, order="F")
         for group, piece in zip(groups, pieces, strict=True):
             whole[group] = piece
@@ -57,7 +59,18 @@ def choose(condition: Array, yes: Any, no: Any, template: Any) -> Any:
         return no
     if condition.all():
         return yes
-    return map_leaves(lambda a, b, one: np.where(condition.reshape(-1, *[1] * np.ndim(one)), a, b), yes, no, template)
+
+    def either(a: Any, b: Any, one: Any) -> Any:
+        if np.ndim(one) == 2 and _same_for_all(one, a, b):
+            return a
+        return np.where(condition.reshape(-1, *[1] * np.ndim(one)), a, b)
+
+    return map_leaves(either, yes, no, template)
+
+
+def _same_for_all(one: Any, first: Any, *others: Any) -> bool:
+    """Whether these are one shared leaf, which then need not be copied for each run."""
+    return np.ndim(first) == np.ndim(one) and all(other is first for other in others)
 
 
 class Packing:
