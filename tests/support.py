@@ -9,6 +9,9 @@ import bdfault
 seeds = strategies.integers(0, 2**31)
 
 FILTERS = [name for name in bdfault.ESTIMATORS if name != "ideal"]
+#: The estimators that the tests of units and of wide priors leave out.
+NOT_HELD_TO_THE_NUMERICAL_TESTS = {"fault_tolerant"}
+EXACT_FILTERS = [name for name in FILTERS if name not in NOT_HELD_TO_THE_NUMERICAL_TESTS]
 DECOUPLED = ["kitanidis", "robust_two_stage", "absorbing", "observer"]
 
 
@@ -87,6 +90,28 @@ def oven(sensors=3):
     """Two temperatures, with several thermometers on the first and an unknown heat loss."""
     C = [[1, 0]] * sensors + [[0, 1]]
     return bdfault.Model([[0.95, 0.04], [0.02, 0.97]], C, Q=1e-4, R=0.04, dt=1, B=[0.1, 0], E=[1, 0], P0=1)
+
+
+def constant_velocity(dt):
+    return np.array([[1, dt], [0, 1]])
+
+
+def random_units(model, seed, decades=12):
+    """A factor for each state, channel, input, disturbance and fault. Half of them are at the ends of the range."""
+    rng = np.random.default_rng(seed)
+    sizes = model.n_states, model.n_outputs, model.n_inputs, model.n_disturbances, model.n_faults
+    return [10.0 ** np.clip(rng.uniform(-2 * decades, 2 * decades, size), -decades, decades) for size in sizes]
+
+
+def rescaled(model, x, y, u, d, f):
+    """The same model with each variable multiplied by its factor."""
+    factors = {"A": (x, 1 / x), "B": (x, 1 / u), "C": (y, 1 / x), "D": (y, 1 / u), "E": (x, 1 / d), "F": (y, 1 / f)}
+    changes = {"x0": model.x0 * x, "P0": model.P0 * np.outer(x, x)}
+    for name, pair in (factors | {"Q": (x, x), "R": (y, y)}).items():
+        if (M := getattr(model, name)) is not None:
+            scale = np.outer(*pair)
+            changes[name] = (lambda k, M=M, scale=scale: M(k) * scale) if callable(M) else M * scale
+    return model.replace(**changes)
 
 
 def close(actual, expected, tolerance=1e-9):

@@ -1,51 +1,61 @@
 """Absorbing the disturbance into the prediction, as the absorbing filter and the decoupled observer both do."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
-from bdfault.core.estimators.gaussian import gain
-from bdfault.core.estimators.unknown_input import free_dof
+from bdfault.core.estimators.beliefs import Belief, fuse, predict
+from bdfault.core.estimators.gaussian import Gain
+from bdfault.core.estimators.unknown_input import UnknownInputEstimator, absorption, decoupled_prior, root_step
+from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
-from bdfault.core.numerics.linalg import Array, eye, mul, sandwich, whitener
+from bdfault.core.numerics.factors import beside, product
+from bdfault.core.numerics.linalg import Array, apply, mul, sandwich, symmetric, whitener
 
 
-class Absorption(NamedTuple):
-    M: Array  # E (C E)⁺
-    Z: Array  # I − M C, so that Z E = 0
-    solve: Array  # (C E)⁺, in the model's d
-    free: Array  # orthonormal rows that span what the disturbance leaves of y
+class TwoUses(NamedTuple):
+    """A measurement is used first to cancel the disturbance, and then to correct the estimate."""
+
+    first: Belief
+    second: Belief
+    residual: Array  # of the first
+    gain: Gain
+    first_d: Array
+    second_d: Array
 
 
-class SecondUse(NamedTuple):
-    """The gain for a measurement that has already gone into the estimate through ``M``."""
+class AbsorbingEstimator(UnknownInputEstimator):
+    """Base of the two filters, which differ in which of the two estimates they report."""
 
-    K: Array
-    W: Array  # the covariance between the estimate's error and the residual
-    weight: Array
-    dof: int
+    def __init__(self, model: Model, *, as_published: bool = False) -> None:
+        super().__init__(model)
+        self._as_published = bool(as_published)
 
+    def _use_twice(self, state: Belief, view: View, y: Array, Bu: Array | float) -> TwoUses:
+        C, R, free = view.C, view.R, view.free
+        G, M, Z = absorption(view, self._as_published)
+        prior = decoupled_prior(state, view, Bu)
+        surprise = y - apply(C, prior.x)
+        x, d = prior.x + apply(M, surprise), apply(G, surprise)  # Z (A x + B u) + M y
+        if prior.rooted:
+            first = Belief.from_root(x, beside(product(Z, prior.factor()), product(M, view.R_root)))
+        else:
+            first = predict(prior, Z, 0.0, sandwich(M, R), view.sharpness)._replace(x=x)
+        r = y - apply(C, x)
 
-@lru_cache(maxsize=256)
-def absorption(view: View) -> Absorption:
-    E, N, _, basis, *_ = view.decoupling
-    U, values, Vt = np.linalg.svd(N)
-    inverse = Vt.T @ (U[:, : len(values)] / values).T
-    free = U[:, len(values) :].T
-    M = E @ inverse
-    return Absorption(M, eye(len(E)) - M @ view.C, basis @ inverse, np.where(np.abs(free) < 1e-12, 0.0, free))
+        if self._as_published:  # takes the error to be independent of the measurement noise
+            second, gain = fuse(first, C, R, r)
+            return TwoUses(first, second, r, gain, d, d)
+        if prior.rooted or first.rooted:
+            second, stage, _ = root_step(prior, view, surprise)
+            return TwoUses(first, second, r, stage.gain, d, stage.d)
+        X = -M @ R
+        W = mul(first.P, C.T) + X
+        S = mul(C, W) + R + (C @ X).T
+        # S has the known rank m − rank(E). No tolerance could find it, since S may be all rounding error.
+        root = mul(whitener(sandwich(free, S)), free)
+        gain = Gain(mul(W, root.mT, root), root)
+        second = Belief.plain(x + apply(gain.K, r), symmetric(first.P - mul(gain.K, W.mT)))
+        noise = apply(sandwich(C, prior.P) + R, apply(root.mT, apply(root, r)))  # what the residual reveals of it
+        return TwoUses(first, second, r, gain, d, d - apply(G, noise))
 
-
-def second_use(P: Array, view: View, as_published: bool) -> SecondUse:
-    C, R = view.C, view.R
-    if as_published:  # takes the error to be independent of the measurement noise
-        printed = gain(P, C, R)
-        return SecondUse(printed.K, mul(P, C.T), printed.weight, len(C))
-    M, _, _, free = absorption(view)
-    X = -M @ R
-    W = mul(P, C.T) + X
-    S = mul(C, W) + R + (C @ X).T
-    # S has the known rank m − rank(E). No tolerance could find it, since S may be all rounding error.
-    root = mul(whitener(sandwich(free, S)), free)
-    return SecondUse(mul(W, root.mT, root), W, mul(root.mT, root), free_dof(view))
+    def _dof(self, view: View) -> int:
+        return len(view.C if self._as_published else view.free)

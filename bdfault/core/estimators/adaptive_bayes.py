@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.estimators import gaussian
+from bdfault.core.estimators import beliefs, gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
-from bdfault.core.estimators.gaussian import Gaussian
+from bdfault.core.estimators.beliefs import Belief
 from bdfault.core.estimators.pseudo_bayes import checked_scales, weigh
 from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
@@ -18,7 +18,7 @@ _LEAST_MASS = 1e-300  # a grid point that reached zero could never come back
 
 
 class AdaptiveState(NamedTuple):
-    belief: Gaussian
+    belief: Belief
     mass: Array  # the probability of each grid point
 
 
@@ -44,22 +44,22 @@ class AdaptiveBayes(Estimator):
         self._chances = np.stack([self._q, 1 - self._q])
 
     def start(self) -> AdaptiveState:
-        return AdaptiveState(Gaussian(self.model.x0, self.model.P0), self._widths)
+        return AdaptiveState(self._prior, self._widths)
 
     def start_extra(self) -> dict[str, Array]:
         return self._named(apply(self._chances, self._widths), self._widths)
 
     def update(self, state: AdaptiveState, view: View, y: Array, Bu: Array | float) -> tuple[AdaptiveState, Estimate]:
-        prior = gaussian.predict(state.belief, view.A, Bu, view.Q)
+        prior = beliefs.predict(state.belief, view.A, Bu, view.Q, view.sharpness / min(self._scales) ** 2)
         r = y - apply(view.C, prior.x)
-        belief, posterior, log_likelihoods, weight = weigh(
+        belief, posterior, log_likelihoods, gain = weigh(
             prior, view.C, view.R, r, self._scales, apply(self._chances, state.mass)
         )
         mass = state.mass if self._forgetting == 1 else self._widths * (state.mass / self._widths) ** self._forgetting
         mass = mass * apply(self._chances.T, gaussian.normalise(log_likelihoods))  # q L₁ + (1 − q) L₂
         mass = np.maximum(mass / mass.sum(-1, keepdims=True), _LEAST_MASS)
         return AdaptiveState(belief, mass), report(
-            view, *belief, r, weight, len(view.C), **self._named(posterior, mass)
+            view, belief.x, belief.P, r, gain, len(view.C), **self._named(posterior, mass)
         )
 
     def _named(self, posterior: Array, mass: Array) -> dict[str, Array]:

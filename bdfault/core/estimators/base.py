@@ -1,15 +1,18 @@
 """The step interface that every estimator follows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from bdfault.core.estimators.beliefs import Belief, begin
+from bdfault.core.estimators.gaussian import Gain, RootGain
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import tree
+from bdfault.core.numerics.factors import above, product, root_of, square
 from bdfault.core.numerics.linalg import Array, SingularError, apply, diagonal, dot
 
 SINGULAR_CURE = (
@@ -31,10 +34,49 @@ class Estimate(NamedTuple):
     extra: Mapping[str, Array] = _NOTHING  # what only this filter knows, by port name
 
 
-def normalised_residual(residual: Array, weight: Array) -> tuple[Array, Array]:
-    """The NIS, and each channel's score: its best estimate of a fault, in sigmas (Baarda's w-test)."""
-    weighted, precision = apply(weight, residual), diagonal(weight)
-    return dot(residual, weighted), weighted / np.sqrt(np.where(precision > 0, precision, np.inf))
+class Whitened(Estimate):
+    """An estimate from a wide belief, whose NIS and score need a root of the weight: ``weight = Wᵀ W``."""
+
+    W: Array
+
+    @classmethod
+    def of(cls, out: Estimate, W: Array) -> "Whitened":
+        whitened = cls(*out)
+        whitened.W = W
+        return whitened
+
+    def _replace(self, /, **changes: Any) -> Any:
+        out = Estimate(*self)._replace(**changes)
+        return out if "weight" in changes else Whitened.of(out, self.W)
+
+
+def weight_root(out: Estimate) -> Array | None:
+    """The root to give to :func:`normalised_residual`, if this estimate needs one."""
+    return out.W if isinstance(out, Whitened) else None
+
+
+def combine(outs: Sequence[Estimate], join: Callable[[list[Any], Any], Any], first: Estimate) -> Estimate:
+    """``join(trees, template)`` for estimates, which keeps the roots of their weights."""
+    out = join([Estimate(*one)._replace(extra=dict(one.extra)) for one in outs], first)
+    if not any(isinstance(one, Whitened) for one in outs):
+        return out
+    roots = [one.W if isinstance(one, Whitened) else root_of(one.weight).mT for one in outs]
+    return Whitened.of(out, join(roots, first.weight))
+
+
+def normalised_residual(residual: Array, weight: Array, W: Array | None = None) -> tuple[Array, Array]:
+    """The NIS, and each channel's score: its best estimate of a fault, in sigmas (Baarda's w-test).
+
+    ``W`` is a root of the weight, which keeps the digits of a residual that is huge in some direction.
+    """
+    if W is None:
+        weighted = apply(weight, residual)
+        nis = dot(residual, weighted)
+    else:
+        white = apply(W, residual)
+        nis, weighted = dot(white, white), apply(W.mT, white)
+    precision = diagonal(weight)
+    return nis, weighted / np.sqrt(np.where(precision > 0, precision, np.inf))
 
 
 class Estimator:
@@ -100,8 +142,17 @@ class Estimator:
         if view is None or view.whole is not matrices:
             if len(self._views) > _MOST_VIEWS:
                 self._views.clear()
-            view = self._views[key] = View(matrices, valid, reject_faults=self.rejects_faults)
+            view = self._views[key] = View(matrices, valid, reject_faults=self.rejects_faults, first=self._first_view)
         return view
+
+    @cached_property
+    def _first_view(self) -> View:
+        return View(self.model.at(1))
+
+    @cached_property
+    def _prior(self) -> Belief:
+        """The model's ``x0`` and ``P0``."""
+        return begin(self.model.x0, self.model.P0, self._first_view.sharpness)
 
     def _step_alike(self, state: Any, k: int, y: Array, u: Array | None, valid: Array | None) -> tuple[Any, Estimate]:
         """The step for runs that all have the same channels."""
@@ -114,8 +165,10 @@ class Estimator:
         for runs in groups:
             u_part = u if u is None or u.ndim == 1 else tree.pick(u, runs)
             part = self._step_alike(tree.take(state, template[0], runs), k, tree.pick(y, runs), u_part, valid[runs[0]])
-            parts.append((part[0], part[1]._replace(extra=dict(part[1].extra))))
-        return tree.merge(parts, groups, template)
+            parts.append(part)
+        states, outs = zip(*parts, strict=True)
+        out = combine(outs, lambda trees, one: tree.merge(trees, groups, one), template[1])
+        return tree.merge(states, groups, template[0]), out
 
     @cached_property
     def _template(self) -> tuple[Any, Estimate]:
@@ -129,6 +182,13 @@ def group_rows(flags: Array) -> list[Array]:
     return np.split(order, np.flatnonzero((ordered[1:] != ordered[:-1]).any(-1)) + 1)
 
 
-def report(view: View, x: Array, P: Array, r: Array, weight: Array, dof: Array | int, **extra: Array) -> Estimate:
-    """An :class:`Estimate` from a residual and a weight that cover the view's channels only."""
-    return Estimate(x, P, view.spread(r), view.spread_matrix(weight), dof, extra)
+def report(
+    view: View, x: Array, P: Array, r: Array, weight: Array | Gain, dof: Array | int, **extra: Array
+) -> Estimate:
+    """An :class:`Estimate` from a residual and its weight, or the gain that has it, over the view's channels only."""
+    if isinstance(weight, RootGain):
+        W, m = product(weight.W, view.rows), len(view.whole.C)
+        W = above(W, np.zeros((m - W.shape[-2], m)))
+        return Whitened.of(Estimate(x, P, view.spread(r), square(W.mT), dof, extra), W)
+    matrix = weight.weight if isinstance(weight, Gain) else weight
+    return Estimate(x, P, view.spread(r), view.spread_matrix(matrix), dof, extra)

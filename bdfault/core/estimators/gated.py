@@ -6,17 +6,17 @@ import numpy as np
 from scipy.special import chdtri
 
 from bdfault.core.estimators.base import Estimate, Estimator, report
-from bdfault.core.estimators.gaussian import Gaussian, correct, fuse, gain, predict
+from bdfault.core.estimators.beliefs import Belief, fuse, gain, predict
 from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.linalg import Array, apply, diagonal, eye, outer, sandwich
+from bdfault.core.numerics.linalg import Array, apply, eye, outer
 
 _WIDENING = 0.15  # the share by which a locked-out channel's predicted variance grows at each sample
 
 
 class GatedState(NamedTuple):
-    belief: Gaussian
+    belief: Belief
     refusals: Array  # each channel's rejected samples in a row
 
 
@@ -29,27 +29,27 @@ class Gated(Estimator):
         self._patience = arguments.whole(patience, "patience", 1)
 
     def start(self) -> GatedState:
-        return GatedState(Gaussian(self.model.x0, self.model.P0), np.zeros(self.model.n_outputs))
+        return GatedState(self._prior, np.zeros(self.model.n_outputs))
 
     def start_extra(self) -> dict[str, Array]:
         return {"rejected": np.zeros(self.model.n_outputs)}
 
     def update(self, state: GatedState, view: View, y: Array, Bu: Array | float) -> tuple[GatedState, Estimate]:
         C, R = view.C, view.R
-        x, P = predict(state.belief, view.A, Bu, view.Q)
         # After a long lock-out the estimate may be what is wrong. Doubt it more at each sample: other sensors, if there
         # are any, hold it in place, and if there are none the gate opens.
         locked = (state.refusals[..., view.channels] >= self._patience).any(-1)
+        prior = predict(state.belief, view.A, Bu, view.Q, view.sharpness)
         if locked.any():
-            P = P * np.where(locked, 1 + _WIDENING, 1.0)[..., None, None]
-        r = y - apply(C, x)
-        passed = r * r <= self._gate * diagonal(sandwich(C, P) + R)
-        ungated = gain(P, C, R)
+            prior = prior.widened(np.where(locked, 1 + _WIDENING, 1.0))
+        r = y - apply(C, prior.x)
+        passed = r * r <= self._gate * (prior.variances(C) + R.diagonal())
         if passed.all():
-            belief = correct(Gaussian(x, P), ungated.K, C, R, r)
+            belief, ungated = fuse(prior, C, R, r)
         else:  # a rejected channel becomes one that measures nothing
             R_passed = np.where(outer(passed, passed), R, eye(len(C)))
-            belief, _ = fuse(Gaussian(x, P), np.multiply(C, passed[..., None], order="F"), R_passed, r * passed)
+            belief, _ = fuse(prior, np.multiply(C, passed[..., None], order="F"), R_passed, r * passed)
+            ungated = gain(prior, C, R)
         rejected = view.spread(1.0 - passed)
         refusals = (state.refusals + rejected) * (1 - view.spread(1.0 * passed))
-        return GatedState(belief, refusals), report(view, *belief, r, ungated.weight, len(C), rejected=rejected)
+        return GatedState(belief, refusals), report(view, belief.x, belief.P, r, ungated, len(C), rejected=rejected)

@@ -1,7 +1,10 @@
-"""The equations that the filters share: predict, correct, and merge."""
+"""The equations that the filters share, on covariance matrices: predict, correct, and merge.
+
+They lose digits as a belief grows wide beside the noise of its sensors. ``beliefs`` knows when, and what to do then.
+"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,6 +20,15 @@ from bdfault.core.numerics.linalg import (
     symmetric,
     whitener,
 )
+
+
+class Moments(Protocol):
+    """Anything with a mean and a covariance."""
+
+    @property
+    def x(self) -> Array: ...
+    @property
+    def P(self) -> Array: ...
 
 
 class Gaussian(NamedTuple):
@@ -35,7 +47,11 @@ class Gain(NamedTuple):
         return mul(self.W.mT, self.W)
 
 
-def predict(belief: Gaussian, A: Array, Bu: Array | float, Q: Array) -> Gaussian:
+class RootGain(Gain):
+    """A gain from square roots. Its ``W`` may hold digits that its ``weight`` cannot."""
+
+
+def predict(belief: Moments, A: Array, Bu: Array | float, Q: Array) -> Gaussian:
     """``x⁻ = A x + B u`` and ``P⁻ = A P Aᵀ + Q``."""
     x = apply(A, belief.x)
     return Gaussian(x if isinstance(Bu, float) else x + Bu, sandwich(A, belief.P) + Q)
@@ -48,13 +64,13 @@ def gain(P: Array, C: Array, R: Array) -> Gain:
     return Gain(mul(PCt, W.mT, W), W)
 
 
-def correct(prior: Gaussian, L: Array, C: Array, R: Array, r: Array) -> Gaussian:
+def correct(prior: Moments, L: Array, C: Array, R: Array, r: Array) -> Gaussian:
     """``x = x⁻ + L r``, with Joseph's form of the covariance: right for any gain ``L``, and never indefinite."""
     keep = eye(L.shape[-2]) - mul(L, C)
     return Gaussian(prior.x + apply(L, r), symmetric(sandwich(keep, prior.P) + sandwich(L, R)))
 
 
-def fuse(prior: Gaussian, C: Array, R: Array, r: Array) -> tuple[Gaussian, Gain]:
+def fuse(prior: Moments, C: Array, R: Array, r: Array) -> tuple[Gaussian, Gain]:
     """The Kalman update with the residual ``r``."""
     optimal = gain(prior.P, C, R)
     return correct(prior, optimal.K, C, R, r), optimal
@@ -83,7 +99,7 @@ def log(probabilities: Array) -> Array:
         return np.log(probabilities)
 
 
-def merge(weights: Array, parts: Sequence[Gaussian]) -> Gaussian:
+def merge(weights: Array, parts: Sequence[Moments]) -> Gaussian:
     """The Gaussian with the mean and covariance of a mixture, including the spread of the means."""
     x = parts[0].x + sum(weights[..., i, None] * (part.x - parts[0].x) for i, part in enumerate(parts) if i)
     P = sum(weights[..., i, None, None] * (part.P + outer(part.x - x, part.x - x)) for i, part in enumerate(parts))

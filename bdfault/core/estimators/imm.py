@@ -1,14 +1,15 @@
 """The interacting multiple model filter (Blom and Bar-Shalom, 1988)."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.estimators import gaussian
+from bdfault.core.estimators import beliefs, gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
-from bdfault.core.estimators.gaussian import Gaussian
+from bdfault.core.estimators.beliefs import Belief
 from bdfault.core.estimators.pseudo_bayes import markov_chain
 from bdfault.core.models.model import Model
 from bdfault.core.models.structure import noticeable
@@ -22,7 +23,7 @@ _OUTLIER_R = 625.0
 
 
 class ImmState(NamedTuple):
-    beliefs: tuple[Gaussian, ...]
+    beliefs: tuple[Belief, ...]
     posterior: Array
 
 
@@ -52,7 +53,7 @@ class Imm(Estimator):
         self._priors, self._transitions = markov_chain(priors, transitions, 1 / count, count)
 
     def start(self) -> ImmState:
-        return ImmState((Gaussian(self.model.x0, self.model.P0),) * len(self._modes), self._priors)
+        return ImmState((self._prior,) * len(self._modes), self._priors)
 
     def start_extra(self) -> dict[str, Array]:
         return {"posterior": self._priors}
@@ -61,22 +62,22 @@ class Imm(Estimator):
         self, state: ImmState, k: int, y: Array, u: Array | None, valid: Array | None
     ) -> tuple[ImmState, Estimate]:
         chances = apply(self._transitions.T, state.posterior)
-        beliefs, log_likelihoods, residuals = [], [], []
-        for j, mode in enumerate(self._modes):
-            view = mode._view(k, valid)
+        views = [mode._view(k, valid) for mode in self._modes]
+        sharpness = reduce(np.maximum, (view.sharpness for view in views))  # each mode's belief goes into the others
+        updated, log_likelihoods, residuals = [], [], []
+        for j, view in enumerate(views):
             measured, Bu = view.known(y, u)
             origins = state.posterior * self._transitions[:, j] + 1e-300  # never all zero
-            mixed = gaussian.merge(origins / origins.sum(-1, keepdims=True), state.beliefs)
-            prior = gaussian.predict(mixed, view.A, Bu, view.Q)
+            mixed = beliefs.merge(origins / origins.sum(-1, keepdims=True), state.beliefs)
+            prior = beliefs.predict(mixed, view.A, Bu, view.Q, sharpness)
             r = measured - apply(view.C, prior.x)
-            belief, gain = gaussian.fuse(prior, view.C, view.R, r)
-            beliefs.append(belief)
+            belief, gain = beliefs.fuse(prior, view.C, view.R, r)
+            updated.append(belief)
             log_likelihoods.append(gaussian.log_likelihood(gain.W, r))
             residuals.append((r, gain))
         posterior = gaussian.normalise(gaussian.side_by_side(log_likelihoods) + gaussian.log(chances))
-        r, gain = residuals[0]
-        out = report(view, *gaussian.merge(posterior, beliefs), r, gain.weight, len(view.C), posterior=posterior)
-        return ImmState(tuple(beliefs), posterior), out
+        out = report(view, *gaussian.merge(posterior, updated), *residuals[0], len(view.C), posterior=posterior)
+        return ImmState(tuple(updated), posterior), out
 
 
 def _default_modes(model: Model) -> list[Model]:

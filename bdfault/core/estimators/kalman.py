@@ -1,10 +1,10 @@
 """The Kalman filter."""
 
 from bdfault.core.estimators.base import Estimate, Estimator, report
+from bdfault.core.estimators.beliefs import Belief, fuse, is_wide, predict
 from bdfault.core.estimators.doubling import covariances_ahead
-from bdfault.core.estimators.gaussian import Gaussian, fuse, predict
 from bdfault.core.models.view import View
-from bdfault.core.numerics.linalg import Array, apply
+from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich
 
 
 class Kalman(Estimator):
@@ -12,14 +12,20 @@ class Kalman(Estimator):
 
     linear = True
 
-    def start(self) -> Gaussian:
-        return Gaussian(self.model.x0, self.model.P0)
+    def start(self) -> Belief:
+        return self._prior
 
-    def _ahead(self, state: Gaussian, valid: Array | None, count: int) -> Gaussian:
-        return Gaussian(self.model.x0, covariances_ahead(state.P, self._view(1, valid), count))
-
-    def update(self, state: Gaussian, view: View, y: Array, Bu: Array | float) -> tuple[Gaussian, Estimate]:
-        prior = predict(state, view.A, Bu, view.Q)
+    def update(self, state: Belief, view: View, y: Array, Bu: Array | float) -> tuple[Belief, Estimate]:
+        prior = predict(state, view.A, Bu, view.Q, view.sharpness)
         r = y - apply(view.C, prior.x)
         belief, gain = fuse(prior, view.C, view.R, r)
-        return belief, report(view, *belief, r, gain.weight, len(view.C))
+        return belief, report(view, belief.x, belief.P, r, gain, len(view.C))
+
+    def _ahead(self, state: Belief, valid: Array | None, count: int) -> Belief | None:
+        if state.rooted:
+            return None
+        view = self._view(1, valid)
+        P = covariances_ahead(state.P, view, count)
+        if is_wide(diagonal(sandwich(view.A, P) + view.Q), view.sharpness):
+            raise FloatingPointError("the covariance grows too wide to be computed this far ahead")
+        return Belief.plain(self.model.x0, P)

@@ -1,44 +1,21 @@
-"""Volovyk's decoupled observer, in O'Reilly's form."""
+"""Volovyk's decoupled observer.
 
-from typing import NamedTuple
+O'Reilly's form is ``x[k+1] = A₁ x + Z B u + W₁ (y[k] − C x) + M y[k+1]``, with ``A₁ = Z A`` and ``W₁ = A₁ K``. That is
+the absorbing filter's prediction from ``x + K (y[k] − C x)``. So the observer keeps that filter's state, and reports
+the estimate from before its correction.
+"""
 
-import numpy as np
-
-from bdfault.core.estimators.absorption import absorption, second_use
-from bdfault.core.estimators.base import Estimate, report
-from bdfault.core.estimators.unknown_input import UnknownInputEstimator
-from bdfault.core.models.model import Model
+from bdfault.core.estimators.absorption import AbsorbingEstimator
+from bdfault.core.estimators.base import Estimate
+from bdfault.core.estimators.beliefs import Belief
+from bdfault.core.estimators.unknown_input import report_decoupled
 from bdfault.core.models.view import View
-from bdfault.core.numerics.linalg import Array, apply, mul, sandwich, symmetric
+from bdfault.core.numerics.linalg import Array, symmetric
 
 
-class ObserverState(NamedTuple):
-    """The gain ``W₁ = A₁ K`` needs the next step's ``A₁``, so its two products are kept without that factor."""
-
-    x: Array
-    P: Array
-    Kr: Array
-    KWt: Array
-
-
-class Observer(UnknownInputEstimator):
+class Observer(AbsorbingEstimator):
     """A decoupled observer that uses the newest measurement only to cancel the disturbance."""
 
-    def __init__(self, model: Model, *, as_published: bool = False) -> None:
-        super().__init__(model)
-        self._as_published = bool(as_published)
-
-    def start(self) -> ObserverState:
-        x0, P0 = self.model.x0, self.model.P0
-        return ObserverState(x0, P0, np.zeros_like(x0), np.zeros_like(P0))  # there is no y[0], so W₁ = 0
-
-    def update(self, state: ObserverState, view: View, y: Array, Bu: Array | float) -> tuple[ObserverState, Estimate]:
-        M, Z, solve, _ = absorption(view)
-        drift = apply(view.A, state.x + state.Kr) + Bu
-        z = apply(Z, drift)  # A₁ x + Z B u + W₁ (y − C x), with A₁ = Z A
-        x = z + apply(M, y)
-        P = symmetric(sandwich(Z @ view.A, state.P - state.KWt) + sandwich(Z, view.decoupling.Q) + sandwich(M, view.R))
-        r = y - apply(view.C, x)
-        K, W, weight, dof = second_use(P, view, self._as_published)
-        d = apply(solve, y - apply(view.C, drift))
-        return ObserverState(x, P, apply(K, r), mul(K, W.mT)), report(view, x, P, r, weight, dof, disturbance=d)
+    def update(self, state: Belief, view: View, y: Array, Bu: Array | float) -> tuple[Belief, Estimate]:
+        belief, corrected, r, gain, d, _ = self._use_twice(state, view, y, Bu)
+        return corrected, report_decoupled(view, belief._replace(P=symmetric(belief.P)), r, gain, d, self._dof(view))

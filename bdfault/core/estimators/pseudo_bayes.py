@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.estimators import gaussian
+from bdfault.core.estimators import beliefs, gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
-from bdfault.core.estimators.gaussian import Gaussian
+from bdfault.core.estimators.beliefs import Belief
+from bdfault.core.estimators.gaussian import Gain
 from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
@@ -15,18 +16,18 @@ from bdfault.core.numerics.linalg import Array, apply
 
 
 class Weighing(NamedTuple):
-    belief: Gaussian
+    belief: Belief
     posterior: Array
     log_likelihoods: Array
-    weight: Array  # of the residual, under the first hypothesis
+    gain: Gain  # under the first hypothesis
 
 
-def weigh(prior: Gaussian, C: Array, R: Array, r: Array, scales: Array, chances: Array) -> Weighing:
+def weigh(prior: Belief, C: Array, R: Array, r: Array, scales: Array, chances: Array) -> Weighing:
     """Update once for each scale of the noise, weigh by chance × likelihood, and merge to one Gaussian."""
-    beliefs, gains = zip(*(gaussian.fuse(prior, C, scale**2 * R, r) for scale in scales), strict=True)
+    updated, gains = zip(*(beliefs.fuse(prior, C, scale**2 * R, r) for scale in scales), strict=True)
     log_likelihoods = gaussian.side_by_side([gaussian.log_likelihood(gain.W, r) for gain in gains])
     posterior = gaussian.normalise(log_likelihoods + gaussian.log(chances))
-    return Weighing(gaussian.merge(posterior, beliefs), posterior, log_likelihoods, gains[0].weight)
+    return Weighing(beliefs.merge(posterior, updated), posterior, log_likelihoods, gains[0])
 
 
 def checked_scales(scales: ArrayLike) -> Array:
@@ -49,7 +50,7 @@ def markov_chain(
 
 
 class PseudoBayesState(NamedTuple):
-    belief: Gaussian
+    belief: Belief
     posterior: Array  # (hypotheses,), or (channels, hypotheses)
 
 
@@ -74,7 +75,7 @@ class PseudoBayes(Estimator):
 
     def start(self) -> PseudoBayesState:
         posterior = np.tile(self._priors, (self.model.n_outputs, 1)) if self._per_channel else self._priors
-        return PseudoBayesState(Gaussian(self.model.x0, self.model.P0), posterior)
+        return PseudoBayesState(self._prior, posterior)
 
     def start_extra(self) -> dict[str, Array]:
         return self._named(self.start().posterior)
@@ -82,18 +83,18 @@ class PseudoBayes(Estimator):
     def update(
         self, state: PseudoBayesState, view: View, y: Array, Bu: Array | float
     ) -> tuple[PseudoBayesState, Estimate]:
-        prior = gaussian.predict(state.belief, view.A, Bu, view.Q)
+        prior = beliefs.predict(state.belief, view.A, Bu, view.Q, view.sharpness / min(self._scales) ** 2)
         r = y - apply(view.C, prior.x)
         chances = apply(self._transitions.T, state.posterior)
         if self._per_channel:
             belief, posterior = self._channel_by_channel(prior, view, y, chances)
-            weight = gaussian.gain(prior.P, view.C, self._scales[0] ** 2 * view.R).weight
+            gain = beliefs.gain(prior, view.C, self._scales[0] ** 2 * view.R)
         else:
-            belief, posterior, _, weight = weigh(prior, view.C, view.R, r, self._scales, chances)
-        out = report(view, *belief, r, weight, len(view.C), **self._named(posterior))
+            belief, posterior, _, gain = weigh(prior, view.C, view.R, r, self._scales, chances)
+        out = report(view, belief.x, belief.P, r, gain, len(view.C), **self._named(posterior))
         return PseudoBayesState(belief, posterior), out
 
-    def _channel_by_channel(self, belief: Gaussian, view: View, y: Array, chances: Array) -> tuple[Gaussian, Array]:
+    def _channel_by_channel(self, belief: Belief, view: View, y: Array, chances: Array) -> tuple[Belief, Array]:
         if self.model.time_varying:
             _require_independent_channels(view.R)
         runs = np.broadcast_shapes(belief.x.shape[:-1], y.shape[:-1], chances.shape[:-2])

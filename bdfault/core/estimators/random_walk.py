@@ -1,19 +1,64 @@
 """What the augmented and two-stage filters share: ``d`` and ``f`` as one random walk ``b = [d; f]``."""
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from bdfault.core.estimators.base import Estimator
+from bdfault.core.estimators.beliefs import Belief, begin, fuse, predict
+from bdfault.core.estimators.gaussian import Gain
+from bdfault.core.models import scales
 from bdfault.core.models.model import Model
 from bdfault.core.models.structure import noticeable
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.factors import above, beside
+from bdfault.core.numerics.linalg import Array, apply
 
 # Unless told otherwise, the walk covers in this many ticks the step that the sensors notice in as many.
 _HORIZON = 16
 _WIDE_PRIOR = 1e6
+
+
+class Walk(NamedTuple):
+    """How a random walk ``b`` joins the model at one tick."""
+
+    E: Array  # into the state
+    F: Array  # into the measurement
+    Qb: Array
+    Qxb: Array
+    sharpness: Array  # of [x; b]
+
+
+def joint_matrices(view: View, E: Array, F: Array, Qb: Array, Qxb: Array) -> tuple[Array, Array, Array]:
+    """``A``, ``C`` and ``Q`` for ``[x; b]``."""
+    A = np.eye(sum(E.shape))
+    A[: len(E)] = np.hstack([view.A, E])
+    return A, np.hstack([view.C, F]), above(beside(view.Q, Qxb), beside(Qxb.T, Qb))
+
+
+def joint_step(state: Belief, view: View, y: Array, Bu: Array | float, walk: Walk) -> tuple[Belief, Array, Gain]:
+    """The Kalman filter's step on ``[x; b]``, with its residual and gain."""
+    A, C, Q = joint_matrices(view, walk.E, walk.F, walk.Qb, walk.Qxb)
+    prior = predict(state, A, with_zeros(Bu, len(A)), Q, walk.sharpness)
+    r = y - apply(C, prior.x)
+    belief, gain = fuse(prior, C, view.R, r)
+    return belief, r, gain
+
+
+def walk_sharpness(view: View, E: Array, F: Array) -> Array:
+    """The sharpness of ``[x; b]`` for the default walk, where ``b`` is ``d`` or ``[d; f]``."""
+    Qb = np.diag(noticeable(view.whole, _HORIZON)[: E.shape[1]] / _HORIZON)
+    return scales.sharpness(*joint_matrices(view, E, F, Qb, np.zeros_like(E)), view.R)
+
+
+def sharpened(sharpness: Array, view: View) -> Array:
+    """The sharpness of ``[x; b]`` at a tick whose sensors may be better than those of the first."""
+    n = len(view.A)
+    return np.concatenate([np.maximum(sharpness[:n], view.sharpness), sharpness[n:]])
 
 
 class RandomWalkEstimator(Estimator):
@@ -46,13 +91,21 @@ class RandomWalkEstimator(Estimator):
         self._Qxb = np.zeros((n, p + q))
         if Qxd is not None and np.any(arguments.real_array(Qxd, "Qxd")):
             self._Qxb[:, :p] = arguments.matrix(Qxd, "Qxd", n, p, "one row a state and one column a disturbance")
-            arguments.covariance(self._joint_noise(model.at(1).Q), "[[Q, Qxd], [Qxd.T, Qd]]", n + p + q)
+            joint = np.block([[model.at(1).Q, self._Qxb], [self._Qxb.T, self._Qb]])
+            arguments.covariance(joint, "[[Q, Qxd], [Qxd.T, Qd]]", n + p + q)
+        first = self._first_view
+        self._sharpness = scales.sharpness(*joint_matrices(first, *entries(first), self._Qb, self._Qxb), first.R)
 
     def start_extra(self) -> dict[str, Array]:
         return self._named(np.zeros(len(self._Qb)))
 
-    def _joint_noise(self, Q: Array) -> Array:
-        return np.block([[Q, self._Qxb], [self._Qxb.T, self._Qb]])
+    @cached_property
+    def _joint_prior(self) -> Belief:
+        x0, P0 = np.r_[self.model.x0, np.zeros(len(self._Qb))], block_diag(self.model.P0, self._Pb0)
+        return begin(x0, P0, self._sharpness)
+
+    def _walk(self, view: View) -> Walk:
+        return Walk(*entries(view), self._Qb, self._Qxb, sharpened(self._sharpness, view))
 
     def _named(self, b: Array) -> dict[str, Array]:
         p = self.model.n_disturbances

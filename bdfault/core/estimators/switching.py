@@ -8,15 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bdfault.core.estimators.base import Estimate, report
+from bdfault.core.estimators.base import Estimate, combine, report
+from bdfault.core.estimators.beliefs import Belief
 from bdfault.core.estimators.gaussian import Gaussian
-from bdfault.core.estimators.robust_two_stage import RobustStep, robust_step
-from bdfault.core.estimators.two_stage import Stages, TwoStageStep, over, two_stage_step
-from bdfault.core.estimators.unknown_input import UnknownInputEstimator, free_dof
+from bdfault.core.estimators.random_walk import Walk, sharpened, walk_sharpness
+from bdfault.core.estimators.robust_two_stage import robust_step
+from bdfault.core.estimators.two_stage import Stages, TwoStageStep, joint_belief, two_stage_step
+from bdfault.core.estimators.unknown_input import DecoupledStep, UnknownInputEstimator, report_decoupled
 from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments, tree
-from bdfault.core.numerics.linalg import Array, apply, diagonal, eye, mul, sandwich
+from bdfault.core.numerics.factors import above, beside, root_of
+from bdfault.core.numerics.linalg import Array, apply, eye, mul, sandwich, zeros
 
 _WINDOWS_TO_LEARN = 3  # window means needed before a hand-over
 _LONGEST_MEMORY = 10  # window differences that the estimate of Qd averages
@@ -34,7 +37,7 @@ class Learning(NamedTuple):
 
 
 class SwitchingState(NamedTuple):
-    robust: Gaussian  # always runs, so that there is something sound to go back to
+    robust: Belief  # always runs, so that there is something sound to go back to
     stages: Stages
     learning: Learning
     trend: Array
@@ -51,11 +54,13 @@ class Switching(UnknownInputEstimator):
         self._window = arguments.whole(window, "window", 2)
         chance = arguments.number(false_alarm, "false_alarm", 0, 1, strict=True)
         self._threshold = -ndtri(chance / (4 * max(model.n_disturbances, 1)))  # two signs, two tests a component
+        first = self._first_view
+        self._sharpness = walk_sharpness(first, first.E, np.zeros((model.n_outputs, model.n_disturbances)))
 
     def start(self) -> SwitchingState:
         n, p = self.model.n_states, self.model.n_disturbances
-        belief, zero = Gaussian(self.model.x0, self.model.P0), np.zeros(p)
-        stages = Stages(belief, Gaussian(zero, np.eye(p)), np.zeros((n, p)))
+        belief, zero = self._prior, np.zeros(p)
+        stages = Stages(Gaussian(belief.x, belief.P), Gaussian(zero, zeros(p)), np.zeros((n, p)), zeros(n + p))
         return SwitchingState(
             belief, stages, Learning(zero, np.zeros(1), zero, np.zeros(1), zero), zero, np.array(False)
         )
@@ -66,20 +71,21 @@ class Switching(UnknownInputEstimator):
     def update(self, state: SwitchingState, view: View, y: Array, Bu: Array | float) -> tuple[SwitchingState, Estimate]:
         template, first = self._template
         robust = robust_step(state.robust, view, y, Bu)
-        d = apply(view.decoupling.basis, robust.stage.d)
-        out = report(view, *robust.belief, *robust.stage[3:], free_dof(view), disturbance=d, optimal=np.zeros(1))
+        out = report_decoupled(view, robust.belief, robust.stage.residual, robust.stage.gain, robust.stage.d)
+        d, out = out.extra["disturbance"], out._replace(extra={**out.extra, "optimal": np.zeros(1)})
         learning = state.learning if view.decoupling.blind else self._learn(state.learning, d)
         stages, trend, stays = state.stages, template.trend, state.optimal
 
         if state.optimal.any():
             F, Qxd = np.zeros((len(view.C), d.shape[-1])), np.zeros_like(view.E)
-            step = two_stage_step(stages, view, y, Bu, E=view.E, F=F, Qd=_matrix(state.learning.Qd), Qxd=Qxd)
+            walk = Walk(view.E, F, _matrix(state.learning.Qd), Qxd, sharpened(self._sharpness, view))
+            step = two_stage_step(stages, view, y, Bu, walk)
             trend, contradicted = self._test(step, state.trend)
             stages, stays = step.stages, np.asarray(state.optimal & ~contradicted)
             learning = tree.choose(state.optimal & contradicted, template.learning, learning, template.learning)
             extra = {"disturbance": stages.walk.x, "optimal": np.ones(1)}
-            better = report(view, *stages.joined(), step.residual, step.weight, len(view.C), **extra)
-            out = tree.choose(stays, better, out, first)
+            better = report(view, *stages.joined(), step.residual, step.gain, len(view.C), **extra)
+            out = combine([better, out], lambda two, one: tree.choose(stays, two[0], two[1], one), first)
 
         optimal = np.asarray(stays | (learning.windows[..., 0] >= _WINDOWS_TO_LEARN) & (not view.decoupling.blind))
         if optimal.any() and not stays.all():
@@ -101,19 +107,23 @@ class Switching(UnknownInputEstimator):
 
     def _test(self, step: TwoStageStep, trend: Array) -> tuple[Array, Array]:
         """Whether the residual along ``d``, at this tick or smoothed, is too large for the identified model."""
-        along = mul(step.N.mT, step.weight)
-        variance = diagonal(mul(along, step.N))
-        z = apply(along, step.residual) / np.sqrt(np.where(variance > 0, variance, np.inf))
+        along = mul(step.gain.W, step.N).mT
+        variance = (along * along).sum(-1)
+        z = apply(along, apply(step.gain.W, step.residual)) / np.sqrt(np.where(variance > 0, variance, np.inf))
         trend = _SMOOTHING * trend + np.sqrt(1 - _SMOOTHING**2) * z
         return trend, (np.maximum(np.abs(z), np.abs(trend)) > self._threshold).any(-1)
 
 
-def _hand_over(robust: RobustStep, view: View, d: Array, Qd: Array) -> Stages:
+def _hand_over(robust: DecoupledStep, view: View, d: Array, Qd: Array) -> Stages:
     """The two stages that hold just what the robust filter knows, so that the estimate does not jump."""
-    split = view.decoupling
-    P_d = sandwich(split.basis, robust.stage.P_d) + split.unresolved + _matrix(Qd)
-    V = over(mul(robust.V, robust.stage.P_d, split.basis.T), P_d)
-    return Stages(Gaussian(robust.belief.x - apply(V, d), robust.belief.P - sandwich(V, P_d)), Gaussian(d, P_d), V)
+    (belief, stage, link), basis, n = robust, view.decoupling.basis, len(view.A)
+    doubt = view.decoupling.unresolved + _matrix(Qd)
+    cross = np.zeros_like(view.E) if belief.rooted else mul(link, stage.P_d, basis.T)
+    joint = joint_belief(belief, Gaussian(d, sandwich(basis, stage.P_d) + doubt), cross)
+    if belief.rooted:
+        known = above(link[..., :n, :], mul(basis, link[..., n:, :]))
+        joint = Belief.from_root(joint.x, beside(known, above(np.zeros_like(view.E), root_of(doubt))))
+    return Stages.of(joint, n)
 
 
 def _matrix(variances: Array) -> Array:

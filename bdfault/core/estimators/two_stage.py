@@ -5,66 +5,92 @@ from typing import NamedTuple
 import numpy as np
 
 from bdfault.core.estimators.base import Estimate, report
-from bdfault.core.estimators.gaussian import Gaussian, fuse, predict
-from bdfault.core.estimators.random_walk import RandomWalkEstimator, entries
+from bdfault.core.estimators.beliefs import Belief, is_wide
+from bdfault.core.estimators.gaussian import Gain, Gaussian, Moments, fuse, predict
+from bdfault.core.estimators.random_walk import RandomWalkEstimator, Walk, joint_step
 from bdfault.core.models.view import View
-from bdfault.core.numerics.linalg import Array, SingularError, apply, diagonal, eye, mul, sandwich, symmetric, whitener
+from bdfault.core.numerics.factors import above, beside, over
+from bdfault.core.numerics.linalg import Array, apply, diagonal, mul, sandwich, symmetric, zeros
 
 
 class Stages(NamedTuple):
-    """Two independent estimates, with ``x = x̄ + V d``."""
+    """Two independent estimates, with ``x = x̄ + V d``.
+
+    While they are wide, their equations would cancel to rounding error. They are then kept as the root of ``[x; d]``,
+    with the two marginals in ``free`` and ``walk`` and with ``V = 0``.
+    """
 
     free: Gaussian  # x̄, P̄
     walk: Gaussian  # d, P_d
     V: Array
+    root: Array
+
+    @classmethod
+    def of(cls, joint: Belief, n: int) -> "Stages":
+        """From a belief about ``[x; d]``, where ``x`` has ``n`` entries."""
+        x, P = joint.x[..., :n], joint.P[..., :n, :n]
+        walk, cross = Gaussian(joint.x[..., n:], joint.P[..., n:, n:]), joint.P[..., :n, n:]
+        if joint.rooted:
+            return cls(Gaussian(x, P), walk, np.zeros(cross.shape[-2:]), joint.factor())
+        V = over(cross, walk.P)
+        return cls(Gaussian(x - apply(V, walk.x), symmetric(P - sandwich(V, walk.P))), walk, V, joint.root)
 
     def joined(self) -> Gaussian:
         x = self.free.x + apply(self.V, self.walk.x)
         return Gaussian(x, symmetric(self.free.P + sandwich(self.V, self.walk.P)))
 
+    def joint(self) -> Belief:
+        return joint_belief(self.joined(), self.walk, mul(self.V, self.walk.P))._replace(root=self.root)
+
+
+def joint_belief(state: Moments, walk: Gaussian, cross: Array) -> Belief:
+    x = beside(state.x[..., None, :], walk.x[..., None, :])[..., 0, :]
+    return Belief.plain(x, above(beside(state.P, cross), beside(cross.mT, walk.P)))
+
 
 class TwoStageStep(NamedTuple):
     stages: Stages
     residual: Array
-    weight: Array
+    gain: Gain
     N: Array  # how d shows in the residual
 
 
-def over(X: Array, P: Array) -> Array:
-    """``X P⁻¹`` for a covariance in which some components may be known exactly."""
-    try:
-        W = whitener(P + eye(P.shape[-1]) * (diagonal(P) == 0)[..., None])
-    except SingularError:
-        return mul(X, np.linalg.pinv(P, hermitian=True))
-    return mul(X, W.mT, W)
-
-
-def two_stage_step(
-    stages: Stages, view: View, y: Array, Bu: Array | float, *, E: Array, F: Array, Qd: Array, Qxd: Array
-) -> TwoStageStep:
-    A, C, R = view.A, view.C, view.R
+def two_stage_step(stages: Stages, view: View, y: Array, Bu: Array | float, walk: Walk) -> TwoStageStep:
+    A, C, R, (E, F, Qd, Qxd, sharpness), n = view.A, view.C, view.R, walk, len(view.A)
     d, P_d = stages.walk.x, stages.walk.P + Qd
     U_bar = mul(A, stages.V) + E
     cross = Qxd - mul(U_bar, Qd)
     U = U_bar + over(cross, P_d)
     prior = predict(stages.free, A, Bu + apply(U_bar - U, d), view.Q - mul(Qxd, U_bar.mT) - mul(U, cross.mT))
 
+    spread = diagonal(prior.P) + (mul(U_bar, P_d) * U_bar).sum(-1)
+    if stages.root.any() or is_wide(spread, sharpness[:n]) or is_wide(diagonal(P_d), sharpness[n:]):
+        return _joint_step(stages.joint(), view, y, Bu, walk)
+
     r_free = y - apply(C, prior.x)
     free, free_gain = fuse(prior, C, R, r_free)
     N = mul(C, U) + F
     r = r_free - apply(N, d)
-    walk, walk_gain = fuse(Gaussian(d, P_d), N, sandwich(C, prior.P) + R, r)
-    return TwoStageStep(Stages(free, walk, U - mul(free_gain.K, N)), r, walk_gain.weight, N)
+    moved, gain = fuse(Gaussian(d, P_d), N, sandwich(C, prior.P) + R, r)
+    return TwoStageStep(Stages(free, moved, U - mul(free_gain.K, N), zeros(len(sharpness))), r, gain, N)
+
+
+def _joint_step(joint: Belief, view: View, y: Array, Bu: Array | float, walk: Walk) -> TwoStageStep:
+    n = len(view.A)
+    if joint.rooted:  # the marginals alone do not give the covariance
+        joint = Belief.from_root(joint.x, joint.factor())
+    moved = mul(np.hstack([view.A, walk.E]), joint.P[..., n:]) + walk.Qxb
+    N = mul(view.C, over(moved, joint.P[..., n:, n:] + walk.Qb)) + walk.F
+    after, r, gain = joint_step(joint, view, y, Bu, walk)
+    return TwoStageStep(Stages.of(after, n), r, gain, N)
 
 
 class TwoStage(RandomWalkEstimator):
     """The augmented filter's estimate from two small filters, without forming the large one."""
 
     def start(self) -> Stages:
-        walk = Gaussian(np.zeros(len(self._Qb)), self._Pb0)
-        return Stages(Gaussian(self.model.x0, self.model.P0), walk, np.zeros_like(self._Qxb))
+        return Stages.of(self._joint_prior, self.model.n_states)
 
     def update(self, state: Stages, view: View, y: Array, Bu: Array | float) -> tuple[Stages, Estimate]:
-        E, F = entries(view)
-        stages, r, weight, _ = two_stage_step(state, view, y, Bu, E=E, F=F, Qd=self._Qb, Qxd=self._Qxb)
-        return stages, report(view, *stages.joined(), r, weight, len(view.C), **self._named(stages.walk.x))
+        stages, r, gain, _ = two_stage_step(state, view, y, Bu, self._walk(view))
+        return stages, report(view, *stages.joined(), r, gain, len(view.C), **self._named(stages.walk.x))

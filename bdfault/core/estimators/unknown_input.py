@@ -1,15 +1,19 @@
 """What the unknown-input filters share: the conditions for their existence, and the estimate of the disturbance."""
 
 import warnings
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdfault.core.estimators.base import Estimate, Estimator
+from bdfault.core.estimators.base import Estimate, Estimator, Whitened, report
+from bdfault.core.estimators.beliefs import Belief, is_wide, predict
+from bdfault.core.estimators.gaussian import Gain, RootGain
 from bdfault.core.models.model import Model
 from bdfault.core.models.structure import describe_roots, invariant_zeros, not_decaying
 from bdfault.core.models.view import View
-from bdfault.core.numerics.linalg import Array, apply, diagonal, mul, whitener
+from bdfault.core.numerics.factors import above, beside, condition, product, root_of, square
+from bdfault.core.numerics.linalg import Array, apply, eye, mul, outer, whitener
 
 
 class DivergenceWarning(UserWarning):
@@ -34,6 +38,9 @@ class UnknownInputEstimator(Estimator):
                 stacklevel=2,
             )
 
+    def start(self) -> Any:
+        return self._prior
+
     def start_extra(self) -> dict[str, Array]:
         return {"disturbance": np.zeros(self.model.n_disturbances)}
 
@@ -50,24 +57,73 @@ class InputStage(NamedTuple):
     P_d: Array
     d: Array
     residual: Array  # r − N d, which no disturbance can move
-    weight: Array
+    gain: Gain  # G again, with a root of that residual's weight
+
+
+class DecoupledStep(NamedTuple):
+    belief: Belief
+    stage: InputStage
+    link: Array  # V, by which the estimate of d moves the state; or from root_step, the root of [x; d]
+
+
+class Absorption(NamedTuple):
+    G: Array  # a left inverse of C E
+    M: Array  # E G
+    Z: Array  # I − M C, so that Z E = 0
+
+
+@lru_cache(maxsize=256)
+def absorption(view: View, as_published: bool = False) -> Absorption:
+    """The print takes ``G = (C E)⁺``, which weighs channels by their units. The default weighs them by their noise."""
+    G = view.left_inverse(view.rows if as_published else view.noise_root)
+    M, identity = view.decoupling.E @ G, eye(len(view.A))
+    return Absorption(G, M, product(beside(identity, -M), above(identity, view.C)))
+
+
+def decoupled_prior(state: Belief, view: View, Bu: Array | float) -> Belief:
+    """The prediction that ignores ``d``. It has a root if it is wide, or if cancelling ``d`` will make it so."""
+    prior = predict(state, view.A, Bu, view.decoupling.Q, view.sharpness)
+    if prior.rooted or not _resolves_poorly(view):
+        return prior
+    return Belief.from_root(prior.x, beside(product(view.A, state.factor()), root_of(view.decoupling.Q)))
+
+
+@lru_cache(maxsize=256)
+def _resolves_poorly(view: View) -> bool:
+    return is_wide(((view.decoupling.E @ view.any_inverse @ view.noise_root) ** 2).sum(1), view.sharpness)
 
 
 def input_stage(N: Array, W: Array, r: Array) -> InputStage:
     """``P_d = (Nᵀ S⁻¹ N)⁻¹`` and ``G = P_d Nᵀ S⁻¹``, from the whitener ``W`` of ``S``."""
     white = mul(W, N)
     root = whitener(mul(white.mT, white))
-    taken = mul(root, white.mT, W)
-    G = mul(root.mT, taken)
+    G = mul(root.mT, mul(root, white.mT, W))
     d = apply(G, r)
-    left = W - mul(white, G)
+    return InputStage(G, mul(root.mT, root), d, r - apply(N, d), Gain(G, W - mul(white, G)))
+
+
+def root_step(prior: Belief, view: View, r: Array) -> DecoupledStep:
+    """The best decoupled update in square roots, which the equal filters share.
+
+    With ``e`` the prior's error, ``x⁻ + M r`` is off by ``Z e − M v``, and ``G r`` by ``−G (C e + v)``. Both are then
+    corrected by the part of ``C e + v`` that the disturbance leaves free.
+    """
+    (G, M, Z), free, L, n = absorption(view), view.free, prior.factor(), len(view.A)
+    noise = beside(product(view.C, L), view.R_root)
+    errors = above(beside(product(Z, L), -product(M, view.R_root)), -product(G, noise))
+    K, W, root = condition(product(free, noise), errors)
+    M, G = M + mul(K[..., :n, :], free), G + mul(K[..., n:, :], free)
+    d = apply(G, r)
+    stage = InputStage(G, square(root[..., n:, :]), d, r - apply(view.decoupling.N, d), RootGain(G, mul(W, free)))
+    return DecoupledStep(Belief.from_root(prior.x + apply(M, r), root[..., :n, :n]), stage, root)
+
+
+def report_decoupled(view: View, belief: Belief, r: Array, gain: Gain, d: Array, dof: int | None = None) -> Estimate:
+    """The outputs, for ``d`` in the view's basis. By default ``dof`` is what the disturbance leaves."""
+    dof = len(view.free) if dof is None else dof
+    out = report(view, belief.x, belief.P, r, gain, dof, disturbance=apply(view.decoupling.basis, d))
+    if dof > len(view.free) or view.testable.all():
+        return out
     # Where the disturbance takes up a channel whole, only rounding error is left of it.
-    weight = mul(left.mT, left)
-    alive = diagonal(weight) > 1e-20 * (W * W).sum(-2)
-    return InputStage(G, mul(root.mT, root), d, r - apply(N, d), weight * alive[..., None] * alive[..., None, :])
-
-
-def free_dof(view: View) -> int:
-    """The degrees of freedom that the disturbance leaves in the residual."""
-    channels, seen = view.decoupling.N.shape
-    return channels - seen
+    tested = out._replace(weight=out.weight * outer(view.testable, view.testable))
+    return Whitened.of(tested, out.W * view.testable) if isinstance(out, Whitened) else tested

@@ -1,12 +1,17 @@
-"""Structural properties of a model: zeros, detectability, and how small a change its sensors notice."""
+"""Structural properties of a model: zeros, detectability, and how small a change its sensors notice.
+
+Ranks are decided in the model's natural units (see ``scales``), so no verdict depends on the user's.
+"""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.linalg import matrix_balance, null_space, orth
+from scipy.linalg import null_space, orth
 
 from bdfault.core.models.model import Matrices
-from bdfault.core.numerics.linalg import Array, sandwich
+from bdfault.core.models.scales import natural_scales, scales_from
+from bdfault.core.numerics.factors import eliminate, product
+from bdfault.core.numerics.linalg import Array, spectral_radius
 
 if TYPE_CHECKING:
     from bdfault.core.models.view import View
@@ -18,18 +23,10 @@ _PARALLEL = 1e-8  # the squared sine below which two directions count as one
 def unobservable_modes(A: Array, C: Array, sizes: Array | None = None) -> Array:
     """The eigenvalues of ``A`` on the largest invariant subspace that ``C`` does not see.
 
-    ``sizes`` are the lengths against which the rows of ``C`` count as zero; by default their own.
+    ``sizes`` are the scales of the channels. Without them they follow from the first channel's.
     """
-    lengths = np.linalg.norm(C, axis=1) if sizes is None else sizes
-    A, scaling = matrix_balance(np.where(np.abs(A) < 1e-14 * np.abs(A).max(), 0.0, A), permute=False)
-    C = (C / np.where(lengths > 0, lengths, 1.0)[:, None]) @ scaling
-    hidden = _kernel(C, scaling.diagonal().min())
-    while hidden.shape[1]:
-        staying = _kernel(A @ hidden - hidden @ (hidden.T @ A @ hidden), max(np.abs(A).max(), 1.0))
-        if staying.shape[1] == hidden.shape[1]:
-            break
-        hidden = hidden @ staying
-    return np.linalg.eigvals(hidden.T @ A @ hidden)
+    states = scales_from(A, C, np.zeros(len(C)) if sizes is None else sizes).states
+    return _hidden_modes(A * states / states[:, None], _unit_rows(C * states))
 
 
 def invariant_zeros(view: "View") -> Array:
@@ -38,22 +35,28 @@ def invariant_zeros(view: "View") -> Array:
     They are found from the part of the state that is not fixed by ``y`` alone, so that the filter's own dead-beat
     modes at the origin are not taken for zeros.
     """
-    E, N, *_ = view.decoupling
-    solve = np.linalg.pinv(N) @ view.C
-    free = null_space(solve) if E.size else np.eye(len(E))
-    unreached = null_space(N.T).T if E.size else np.eye(len(N))
+    states, E = view.scales.states, view.decoupling.E
+    A, C, E = view.A * states / states[:, None], _unit_rows(view.C * states), E / states[:, None]
+    if not E.size:
+        return _hidden_modes(A, C)
+    N = C @ E
+    solve = np.linalg.pinv(N) @ C
+    free = np.linalg.svd(solve)[2][len(solve) :].T
     if not free.size:
         return np.zeros(0)
-    A = free.T @ (view.A - E @ solve @ view.A) @ free
-    return unobservable_modes(A, unreached @ view.C @ free, np.abs(unreached) @ np.linalg.norm(view.C, axis=1))
+    return _hidden_modes(free.T @ (A - E @ solve @ A) @ free, null_space(N.T).T @ C @ free)
 
 
 def undetectable_with_walk(matrices: Matrices, C: Array, F: Array) -> Array:
     """The lasting modes that ``C`` cannot see in the state, a constant disturbance and a constant fault along ``F``."""
-    n, E, F = len(matrices.A), _independent(matrices.E), _independent(F)
+    scales = natural_scales(matrices)
+    sizes = np.abs(C) @ scales.states + np.abs(F) @ scales.faults
+    E = matrices.E[:, eliminate(matrices.E, scales.states).columns]
+    F = F[:, eliminate(F, np.where(sizes > 0, sizes, 1.0)).columns]
+    n = len(E)
     A = np.eye(n + E.shape[1] + F.shape[1])
     A[:n, : n + E.shape[1]] = np.hstack([matrices.A, E])
-    return not_decaying(unobservable_modes(A, np.hstack([C, np.zeros((len(C), E.shape[1])), F])))
+    return not_decaying(unobservable_modes(A, np.hstack([C, np.zeros((len(C), E.shape[1])), F]), sizes))
 
 
 def can_do_without(matrices: Matrices, excluded: Array) -> Array:
@@ -74,10 +77,13 @@ def sensor_faults(matrices: Matrices) -> tuple[str, ...]:
     them, and can be isolated if no other channel enters them in the same direction. It also counts as hidden if the
     other channels could not do without this one.
     """
-    m, n = matrices.C.shape
-    z = 1.1 * np.exp(0.7j) * max(np.abs(np.linalg.eigvals(matrices.A)).max(), 1.0)  # any point that is no pole or zero
-    unknown = np.hstack([matrices.C @ np.linalg.solve(z * np.eye(n) - matrices.A, matrices.E), matrices.F])
-    unknown = _independent(unknown / np.sqrt(channel_variances(matrices))[:, None])
+    (m, n), (channels, states, d, f) = matrices.C.shape, natural_scales(matrices)
+    A, C = matrices.A * states / states[:, None], matrices.C * states / channels[:, None]
+    z = 1.1 * np.exp(0.7j) * max(spectral_radius(A), 1.0)  # any point that is no pole or zero
+    moved = np.linalg.solve(z * np.eye(n) - A, matrices.E * d / states[:, None])
+    seen = C @ moved
+    seen = seen[:, np.linalg.norm(seen, axis=0) > 1e-14 * np.linalg.norm(moved, axis=0)]
+    unknown = _independent(np.hstack([seen, matrices.F * f / channels[:, None]]))
     parity = np.eye(m) - unknown @ unknown.conj().T
     share = parity.diagonal().real
     shows = share > _PARALLEL
@@ -98,8 +104,7 @@ def describe_roots(roots: Array) -> str:
 
 def channel_variances(matrices: Matrices) -> Array:
     """Each channel's variance one step after the state was known, made positive: the yardstick for its errors."""
-    variances = (sandwich(matrices.C, matrices.Q) + matrices.R).diagonal()
-    return np.where(variances > 0, variances, variances.max() * 1e-12 or 1.0)
+    return natural_scales(matrices).channels ** 2
 
 
 def noticeable(matrices: Matrices, ticks: int) -> Array:
@@ -107,14 +112,31 @@ def noticeable(matrices: Matrices, ticks: int) -> Array:
 
     This gives the default tunings a scale that does not depend on the units of the model.
     """
-    weights = 1.0 / channel_variances(matrices)
-    A = matrices.A / max(np.abs(np.linalg.eigvals(matrices.A)).max(), 1.0)  # growth is no help to a filter
+    scales = natural_scales(matrices)
+    weights = scales.channels**-2.0
+    A = matrices.A / max(spectral_radius(matrices.A), 1.0)  # growth is no help to a filter
     response, information = np.zeros_like(matrices.E), np.zeros(matrices.E.shape[1])
     for _ in range(max(ticks, len(A))):
         response = A @ response + matrices.E
-        information += weights @ (matrices.C @ response) ** 2
+        information += weights @ product(matrices.C, response, 1e-13) ** 2
     information = np.r_[information, ticks * weights @ matrices.F**2]
-    return 1.0 / np.where(information > 0, information, 1.0)
+    return 1.0 / np.where(information > 0, information, np.r_[scales.disturbances, scales.faults] ** -2.0)
+
+
+def _hidden_modes(A: Array, C: Array) -> Array:
+    """``unobservable_modes`` for matrices in natural units."""
+    hidden = _kernel(C, 1.0)
+    while hidden.shape[1]:
+        staying = _kernel(A @ hidden - hidden @ (hidden.T @ A @ hidden), max(np.abs(A).max(), 1.0))
+        if staying.shape[1] == hidden.shape[1]:
+            break
+        hidden = hidden @ staying
+    return np.linalg.eigvals(hidden.T @ A @ hidden)
+
+
+def _unit_rows(matrix: Array) -> Array:
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return matrix / np.where(lengths > 0, lengths, 1.0)
 
 
 def _kernel(matrix: Array, size: float) -> Array:
@@ -125,4 +147,4 @@ def _kernel(matrix: Array, size: float) -> Array:
 def _independent(directions: Array) -> Array:
     """Orthonormal columns with the same span."""
     directions = directions[:, directions.any(0)]
-    return orth(directions / np.linalg.norm(directions, axis=0)) if directions.size else directions
+    return orth(_unit_rows(directions.T).T, 1e-13) if directions.size else directions

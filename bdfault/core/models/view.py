@@ -4,14 +4,17 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
 
+from bdfault.core.models import scales
 from bdfault.core.models.model import Matrices
-from bdfault.core.numerics.linalg import Array, apply, sandwich
+from bdfault.core.numerics.factors import Elimination, beside, condition, eliminate, product, root_of
+from bdfault.core.numerics.linalg import Array, SingularError, apply, eye, sandwich, whitener
 
 # A disturbance that no measured channel sees gets this many times the variance to which all channels resolve it.
 HIDDEN_VARIANCE = 1e6
 _RANK_TOLERANCE = 1e-10
+_SMALLEST_ROW = 1e-4  # in natural units; a smaller row is not scaled up, or rounding error could gain a rank
+_CANCELLED = 1e-13
 
 
 class RankConditionError(ValueError):
@@ -33,21 +36,39 @@ class View:
     """The matrices of one step, with ``C``, ``R`` and ``F`` cut down to the measured channels.
 
     With ``reject_faults`` the measurement is also projected on the left null space of ``F``, so no fault is left in it.
+    ``first`` is a view of the same model's first tick, from which this one takes what is slow to compute.
     """
 
-    def __init__(self, matrices: Matrices, valid: Array | None = None, *, reject_faults: bool = False) -> None:
+    def __init__(
+        self,
+        matrices: Matrices,
+        valid: Array | None = None,
+        *,
+        reject_faults: bool = False,
+        first: "View | None" = None,
+    ) -> None:
         m = len(matrices.C)
-        self.whole, self._reject_faults = matrices, reject_faults
+        self.whole, self._reject_faults, self._first = matrices, reject_faults, first
         self.A, self.E, self.Q = matrices.A, matrices.E, matrices.Q
         self.C, self.R, self.F = matrices.C, matrices.R, matrices.F
         self.channels = np.arange(m) if valid is None else np.flatnonzero(valid)
-        self._feeds_through = bool(matrices.D.size) and bool(matrices.D.any())
-        self._rows: Array | None = None if len(self.channels) == m else np.eye(m)[self.channels]
+        self._feeds_through = bool(matrices.D.size) and bool(np.count_nonzero(matrices.D))
+        self._rows: Array | None = None
         if reject_faults and self.F.size:
-            rows = np.eye(m)[self.channels]
-            self._rows = null_space(_unit_columns(rows @ self.F).T).T @ rows if len(rows) else rows
-        if self._rows is not None:
-            self.C, self.R, self.F = self._rows @ self.C, sandwich(self._rows, self.R), self._rows @ self.F
+            sigma = self.scales.channels
+            self._rows = rows = eliminate(self.F[self.channels], sigma[self.channels]).null @ eye(m)[self.channels]
+            W = whitener(sandwich(rows, np.diag(sigma**2)))
+            self._back = (W @ rows * sigma**2).T @ W  # the smallest y, in natural units, that the rows turn into r
+            self.C, self.R = product(rows, self.C, _CANCELLED), sandwich(rows, self.R)
+            self.F = np.zeros((len(rows), self.F.shape[1]))
+        elif len(self.channels) < m:
+            self._rows = rows = eye(m)[self.channels]
+            self.C, self.R, self.F, self._back = rows @ self.C, sandwich(rows, self.R), rows @ self.F, rows.T
+
+    @property
+    def rows(self) -> Array:
+        """The matrix that turns a vector over all the model's channels into one over this view's."""
+        return eye(len(self.C)) if self._rows is None else self._rows
 
     def known(self, y: Array, u: Array | None) -> tuple[Array, Array | float]:
         """The measurement in this view with ``D u`` taken off, and the drive ``B u``."""
@@ -57,10 +78,32 @@ class View:
 
     def spread(self, r: Array) -> Array:
         """A vector over this view's channels as one over all the model's, zero where nothing was measured."""
-        return r if self._rows is None else apply(self._rows.T, r)
+        return r if self._rows is None else apply(self._back, r)
 
     def spread_matrix(self, weight: Array) -> Array:
         return weight if self._rows is None else sandwich(self._rows.T, weight)
+
+    @cached_property
+    def scales(self) -> scales.Scales:
+        """The natural units of the whole model at this tick."""
+        if self._first is not None and self._first.whole is self.whole:
+            return self._first.scales
+        return scales.natural_scales(self.whole)
+
+    @property
+    def sharpness(self) -> Array:
+        """How finely all the channels can resolve each state: see :func:`scales.sharpness`."""
+        first = self._first
+        if first is not None and first.whole.C is self.whole.C and first.whole.R is self.whole.R:
+            return first._sharpness
+        return self._sharpness
+
+    @cached_property
+    def _sharpness(self) -> Array:
+        A, _, C, _, _, _, Q, R = self.whole
+        if self._first is None:
+            return scales.sharpness(A, C, Q, R)
+        return np.maximum(self._first.sharpness, scales.information(C, R))
 
     @cached_property
     def ranks(self) -> tuple[int, int]:
@@ -81,37 +124,77 @@ class View:
     @cached_property
     def decoupling(self) -> Decoupling:
         seen, hidden, idle = self._directions
-        E, Q, unresolved = self.E @ seen, self.Q, idle @ idle.T
+        Q, unresolved = self.Q, idle @ idle.T
         if hidden.size:
-            full = View(self.whole, reject_faults=self._reject_faults)
-            resolution = sandwich(np.linalg.pinv(full.C @ self.E), sandwich(full.C, self.Q) + full.R)
-            wide = HIDDEN_VARIANCE * sandwich(hidden @ np.linalg.pinv(hidden), resolution)
+            full = View(self.whole, reject_faults=self._reject_faults, first=self._first)
+            error = full._directions[0] @ full.left_inverse(full.noise_root) @ full.noise_root
+            along = hidden.T / self.scales.disturbances**2 @ error  # the bases are orthonormal in natural units
+            wide = HIDDEN_VARIANCE * sandwich(hidden, along @ along.T)
             Q, unresolved = Q + sandwich(self.E, wide), unresolved + wide
-        return Decoupling(E, self.C @ E, Q, seen, unresolved, bool(hidden.size))
+        return Decoupling(self.E @ seen, self._N, Q, seen, unresolved, bool(hidden.size))
+
+    @property
+    def free(self) -> Array:
+        """Independent rows that span what the disturbance leaves of the measurement: ``free @ N = 0``."""
+        return self._elimination.null
+
+    @property
+    def any_inverse(self) -> Array:
+        """A left inverse of ``N`` that uses as few channels as it can, and those that see the disturbance best."""
+        return self._elimination.inverse
+
+    @cached_property
+    def testable(self) -> Array:
+        """For each of the model's channels, whether ``d`` and ``f`` leave anything of it."""
+        return np.count_nonzero(product(self.free, self.rows, _CANCELLED), axis=0) > 0
+
+    @cached_property
+    def noise_root(self) -> Array:
+        """A root of ``C Q Cᵀ + R``, the residual's covariance one step after the state was known."""
+        return beside(product(self.C, root_of(self.Q)), self.R_root)
+
+    @cached_property
+    def R_root(self) -> Array:
+        return product(self.rows, root_of(self.whole.R))
+
+    def left_inverse(self, noise: Array) -> Array:
+        """The least-squares inverse of ``N``, for errors that have this root. If that leaves a choice, any inverse."""
+        _, inverse, free = self._elimination
+        try:
+            return inverse - condition(product(free, noise), product(inverse, noise))[0] @ free
+        except SingularError:
+            return inverse
+
+    @cached_property
+    def _N(self) -> Array:
+        return product(product(self.C, self.E), self._directions[0])
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        found = eliminate(self._N, np.abs(self.rows) @ self.scales.channels)
+        if len(found.columns) < self._N.shape[1]:
+            raise RankConditionError("the columns of C E are too nearly alike to be told apart: drop one from E")
+        return found
 
     @cached_property
     def _directions(self) -> tuple[Array, Array, Array]:
         """Bases for the parts of ``d`` that are seen, that move the state unseen, and that do nothing."""
-        scale = 1.0 / _lengths(self.E)
-        active, idle = _row_and_null_space(self.E * scale)
+        states, d = self.scales.states, self.scales.disturbances
+        E = self.E * d / states[:, None]
+        active, idle = _row_and_null_space(E / np.maximum(_row_lengths(E), _SMALLEST_ROW))
         # Each row is measured against the terms that it sums, so that cancellation does not pass for a signal.
-        rows = self.whole.C if self._rows is None else np.abs(self._rows) @ np.abs(self.whole.C)
-        size = _lengths((np.abs(rows) @ np.abs(self.E * scale)).T)
-        floor = 1e-4 * _lengths(rows.T)
-        seen, hidden = _row_and_null_space(self.C @ (self.E * scale) @ active / np.maximum(size, floor)[:, None])
-        return scale[:, None] * (active @ seen), scale[:, None] * (active @ hidden), scale[:, None] * idle
+        terms = np.abs(self.rows) @ np.abs(self.whole.C) * states
+        size = np.maximum(_row_lengths(terms @ np.abs(E)), _SMALLEST_ROW * _row_lengths(terms))
+        seen, hidden = _row_and_null_space(self.C * states @ E @ active / np.where(size > 0, size, 1.0))
+        return d[:, None] * (active @ seen), d[:, None] * (active @ hidden), d[:, None] * idle
 
 
-def _lengths(matrix: Array) -> Array:
-    lengths = np.linalg.norm(matrix, axis=0)
-    return np.where(lengths > 0, lengths, 1.0)
-
-
-def _unit_columns(matrix: Array) -> Array:
-    return matrix / _lengths(matrix)
+def _row_lengths(matrix: Array) -> Array:
+    return np.sqrt((matrix * matrix).sum(1, keepdims=True))
 
 
 def _row_and_null_space(matrix: Array) -> tuple[Array, Array]:
     _, values, Vt = np.linalg.svd(matrix)
     rank = int((values > _RANK_TOLERANCE).sum())
+    Vt = eye(rank) if rank == len(Vt) else np.where(np.abs(Vt) < 1e-15, 0.0, Vt)
     return Vt[:rank].T, Vt[rank:].T

@@ -2,23 +2,25 @@
 
 import textwrap
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import block_diag, solve_discrete_are, solve_discrete_lyapunov
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
-from bdfault.core.estimators.absorption import absorption
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.fault_tolerant.filter import FaultTolerant
 from bdfault.core.estimators.ideal import Ideal
 from bdfault.core.estimators.random_walk import RandomWalkEstimator
 from bdfault.core.estimators.registry import ESTIMATORS
-from bdfault.core.estimators.unknown_input import DivergenceWarning, UnknownInputEstimator
+from bdfault.core.estimators.unknown_input import DivergenceWarning, UnknownInputEstimator, absorption
 from bdfault.core.models import structure
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.linalg import Array, sandwich, symmetric
+from bdfault.core.numerics.factors import beside, condition, product, root_of, square
+from bdfault.core.numerics.linalg import Array
+
+_USELESS = 10.0  # the ratio of sigmas beyond which decoupling costs more than any disturbance is likely to
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Check:
     decoupled_sigma: Array | None  #: the same for the best filter that is free of the disturbance
     problems: dict[str, str | None]  #: for each estimator, why it cannot work, or None
     sensor_faults: tuple[str, ...]  #: for each channel, "isolable", "detectable" or "hidden"
+    useless: dict[str, str] = field(default_factory=dict)  #: the estimators that exist but are too noisy, and why
 
     @property
     def rank_condition(self) -> bool:
@@ -45,7 +48,7 @@ class Check:
 
     @property
     def usable(self) -> list[str]:
-        """The estimators that can work."""
+        """The estimators that exist and converge. Some of them may still be ``useless``."""
         return [name for name, problem in self.problems.items() if problem is None]
 
     @property
@@ -69,11 +72,12 @@ class Check:
         for kind, meaning in _SENSOR_FAULTS.items():
             if channels := [str(i) for i, found in enumerate(self.sensor_faults) if found == kind]:
                 lines[f"Sensor faults, {kind}"] = f"channel {', '.join(channels)}: {meaning}"
-        lines["Can work"] = ", ".join(self.usable)
+        lines["Can work"] = ", ".join(name for name in self.usable if name not in self.useless)
         text = [repr(self.model), *(_wrapped(f"{label + ':':27}{value}") for label, value in lines.items())]
-        for problem in dict.fromkeys(filter(None, self.problems.values())):
-            names = ", ".join(name for name, found in self.problems.items() if found == problem)
-            text.append(_wrapped(f"{'Cannot work:':27}{names}: {problem}"))
+        for label, reasons in (("Useless here:", self.useless), ("Cannot work:", self.problems)):
+            for reason in dict.fromkeys(filter(None, reasons.values())):
+                names = ", ".join(name for name, found in reasons.items() if found == reason)
+                text.append(_wrapped(f"{label:27}{names}: {reason}"))
         return "\n".join(text)
 
     __repr__ = __str__
@@ -98,7 +102,7 @@ def check(model: Model, k: int = 1) -> Check:
     view = View(matrices, reject_faults=True)
     rank_CE, rank_E = view.ranks
     zeros = structure.invariant_zeros(view) if rank_CE == rank_E else np.zeros(0)
-    undetectable = structure.not_decaying(structure.unobservable_modes(matrices.A, matrices.C))
+    undetectable = structure.not_decaying(structure.unobservable_modes(matrices.A, matrices.C, view.scales.channels))
     lost = structure.undetectable_with_walk(matrices, matrices.C, matrices.F)
 
     def problem(kind: type[Estimator]) -> str | None:
@@ -125,31 +129,65 @@ def check(model: Model, k: int = 1) -> Check:
         None if problems["kalman"] else _steady_sigma(View(matrices), decoupled=False),
         None if problems["kitanidis"] else _steady_sigma(view, decoupled=True),
     )
-    return Check(model, rank_CE, rank_E, zeros, undetectable, *sigmas, problems, structure.sensor_faults(matrices))
+    reason = None if sigmas[1] is None else _why_decoupling_is_useless(view, sigmas[1], zeros)
+    decoupled = [name for name, kind in ESTIMATORS.items() if issubclass(kind, UnknownInputEstimator)]
+    useless = {name: reason for name in decoupled if reason and not problems[name]}
+    faults = structure.sensor_faults(matrices)
+    return Check(model, rank_CE, rank_E, zeros, undetectable, *sigmas, problems, faults, useless)
 
 
-def _steady_sigma(view: View, *, decoupled: bool) -> Array | None:
+def _why_decoupling_is_useless(view: View, sigma: Array, zeros: Array) -> str | None:
+    """Compare it with a Kalman filter that expects, at every tick, a new disturbance as large as one sample can show.
+
+    That is already a violent disturbance, and a decoupled filter is this filter's limit as it grows without bound. If
+    the limit is still far worse, it is paying for disturbances that would swamp the sensors' noise at every tick.
+    """
+    try:
+        W = condition(view.noise_root, view.noise_root[:0])[1]
+    except ValueError:
+        return None
+    shown = np.linalg.norm(W @ product(view.C, view.E), axis=0)
+    rival = _steady_sigma(view, decoupled=False, pushes=view.E[:, shown > 0] / shown[shown > 0])
+    if rival is None:
+        return None
+    ratios = sigma / np.maximum(rival, 1e-6 * view.scales.states)  # what is known exactly has only rounding error
+    if ratios.max() <= _USELESS:
+        return None
+    worst, slowest = int(ratios.argmax()), zeros[np.argsort(-np.abs(zeros))[:1]]
+    cause = "the sensors barely tell the disturbances from noise or from each other"
+    if (np.abs(slowest) > 0.9).any():
+        ticks = 1 / (1 - abs(slowest[0]))
+        cause = f"the invariant zero {structure.describe_roots(slowest)} lets noise pile up for {ticks:,.0f} ticks"
+    return (
+        f"state {worst} would have σ = {sigma[worst]:.3g}, which is {ratios[worst]:,.0f} times that of a Kalman filter "
+        f"that allows for a disturbance as large as the sensors' noise at every tick. The cause is that {cause}. "
+        "Measure the states that the disturbance drives, or use the 'augmented' estimator"
+    )
+
+
+def _steady_sigma(view: View, *, decoupled: bool, pushes: Array | None = None) -> Array | None:
     """Each state's sigma once a Kalman or a decoupled filter has settled, or ``None`` if it never does.
 
-    Either is a Riccati equation, which SciPy solves however slowly the recursion would converge.
+    Either is a Riccati equation, which SciPy solves however slowly the recursion would converge. It is given the
+    equation in natural units. ``pushes`` is the root of more process noise.
     """
-    A, C, Q, R, n = view.A, view.C, view.Q, view.R, len(view.A)
-    M, free = np.zeros((n, len(C))), np.eye(len(C))
+    A, C, states = view.A, view.C, view.scales.states[:, None]
+    M, Z, free = np.zeros(C.T.shape), np.eye(len(A)), np.eye(len(C))
     if decoupled:
-        M, _, _, free = absorption(view)
-    Z = np.eye(n) - M @ C
+        (_, M, Z), free = absorption(view), view.free
+    w, v = root_of(view.Q) if pushes is None else beside(root_of(view.Q), pushes), view.R_root
     # The error after an update obeys e ← Z (A e + w) − M v, and the free part of the residual is C (A e + w) + v.
-    noise = block_diag(Q, R)
-    into_state, into_residual = np.hstack([Z, -M]), free @ np.hstack([C, np.eye(len(C))])
-    covariances = [symmetric(sandwich(into, noise)) for into in (into_state, into_residual)]
+    free = free / (np.abs(free) @ np.abs(view.rows) @ view.scales.channels)[:, None]
+    into_state, into_residual = beside(product(Z, w), -M @ v) / states, product(free, beside(product(C, w), v))
+    A, C = product(Z, A) * states.T / states, product(free, C) @ A * states.T
     try:
         if len(free):
-            P = solve_discrete_are((Z @ A).T, (free @ C @ A).T, *covariances, s=into_state @ noise @ into_residual.T)
+            P = solve_discrete_are(A.T, C.T, square(into_state), square(into_residual), s=into_state @ into_residual.T)
         else:
-            P = solve_discrete_lyapunov(Z @ A, covariances[0])
+            P = solve_discrete_lyapunov(A, square(into_state))
     except (ValueError, np.linalg.LinAlgError):
         return None
-    return np.sqrt(np.maximum(P.diagonal(), 0.0))
+    return np.sqrt(np.maximum(P.diagonal(), 0.0)) * states[:, 0]
 
 
 def _row(values: Array) -> str:

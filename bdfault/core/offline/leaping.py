@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.core.estimators.base import Estimator
+from bdfault.core.estimators.base import Estimator, weight_root
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array, SingularError, diagonal
 
 SETTLED = 1e-15  # the change in one step below which a covariance counts as constant
 _FORESEEN = 1e-12  # how closely the filter's own step must confirm the covariances that were computed ahead
+_ROOT_JITTER = 16  # how much more than a settled covariance its root moves by rounding
 SHORTEST_LEAP = 24
 _AHEAD = 1 << 16  # ticks × states³ / 4 that are computed ahead at once
 _TILE = 256
@@ -24,10 +25,12 @@ _BLOCK = 32768  # ticks × runs worked on at once, to stay in the processor's ca
 def matrices_agree(template: Any, one: Any, other: Any, tolerance: float) -> bool:
     """Whether two states' matrices agree, each entry against its row and column so that units do not matter."""
     for a, b, single in zip(*map(tree.leaves, (one, other, template)), strict=True):
-        if single.ndim == 2:
+        if single.ndim == 2 and a is not b:
             scale = np.abs(b)
-            if single.shape[0] == single.shape[1]:
+            if single.shape[0] == single.shape[1] and (b == b.mT).all():
                 scale = np.maximum(scale, np.sqrt(diagonal(scale)[..., None] * diagonal(scale)[..., None, :]))
+            elif single.shape[0] == single.shape[1] and not np.triu(b, 1).any():  # a root, whose rows have units
+                scale = _ROOT_JITTER * np.maximum(scale, diagonal(scale)[..., None])
             if not (np.abs(a - b) <= tolerance * scale).all():
                 return False
     return True
@@ -57,6 +60,8 @@ class Leap:
             name: maps(value) for name, value in {"x": out.x, "residual": out.residual, **out.extra}.items()
         }
         self.fixed: dict[str, Any] = {"P": out.P, "weight": out.weight, "dof": out.dof}
+        #: The root of the weight at every tick, if the NIS needs it.
+        self.weight_root = weight_root(out)
         self._last, self.confirmed = after, True
         if ticks > 1:
             self.fixed |= {name: self.fixed[name][::size] for name in ("P", "weight")}
@@ -64,7 +69,9 @@ class Leap:
             self.confirmed = matrices_agree(
                 self._template, then, tree.take(ahead, self._template, np.arange(1, ticks)), _FORESEEN
             )
-            self._last = tree.map_leaves(lambda leaf: leaf[-1], after)
+            self._last = tree.map_leaves(
+                lambda leaf, one: leaf[-1] if leaf.ndim > one.ndim else leaf, after, self._template
+            )
 
     def over(self, state: Any, y: Array, u: Array | None, targets: dict[str, Array]) -> Any:
         """Fill a ``(ticks, runs, width)`` target for each varying output, and return the state after the last tick."""
@@ -118,9 +125,10 @@ class Planner:
         if matrices_agree(self._template, before, state, SETTLED):
             return Leap(self._estimator, state, 1, valid), room
         if (count := min(room, self._reach)) >= SHORTEST_LEAP:
-            with contextlib.suppress(SingularError, np.linalg.LinAlgError):
-                ahead = self._estimator._ahead(state, valid, count)
-                if ahead is not None and (leap := Leap(self._estimator, ahead, count, valid)).confirmed:
+            with contextlib.suppress(SingularError, FloatingPointError, np.linalg.LinAlgError):
+                if (ahead := self._estimator._ahead(state, valid, count)) is None:
+                    return None
+                if (leap := Leap(self._estimator, ahead, count, valid)).confirmed:
                     return leap, count
             self._reach //= 2  # this far ahead it is too inaccurate
         return None

@@ -90,7 +90,7 @@ def test_the_units_of_states_and_channels_do_not_matter(name):
         model.A * T[:, None] / T, model.C * S[:, None] / T, model.Q * T**2, model.R * S**2, 1,
         B=model.B * T[:, None], E=model.E * T[:, None] * 1e-5, P0=model.P0 * T**2,
     )  # fmt: skip
-    close(estimate(name, scaled, y * S, u).x / T, estimate(name, model, y, u).x, 0.3 if name == "observer" else 1e-6)
+    close(estimate(name, scaled, y * S, u).x / T, estimate(name, model, y, u).x, 1e-6)
 
 
 @pytest.mark.parametrize("size", [1e6, 1e12])

@@ -94,7 +94,8 @@ def test_the_observer_follows_oreillys_recursion(as_published):
     model, _, y, u = disturbed(3, (4, 4, 2, 0))
     model = model.replace(D=None)
     A, B, C, Q, R = model.A, model.B, model.C, model.Q, model.R
-    M = model.E @ np.linalg.pinv(C @ model.E)
+    whiten = np.eye(4) if as_published else np.linalg.inv(np.linalg.cholesky(C @ Q @ C.T + R))
+    M = model.E @ np.linalg.pinv(whiten @ C @ model.E) @ whiten
     Z = np.eye(4) - M @ C
     A1, X = Z @ A, 0 * M if as_published else -M @ R
     out = estimate("observer", model, y, u, as_published=as_published)
