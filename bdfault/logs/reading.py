@@ -75,6 +75,13 @@ def read_log(
     measured = [source for name in measure for source in _sources(name, read, asked, labels)]
     driving = [source for name in inputs for source in _sources(name, read, asked, labels)]
     _check_choice(read, measured, driving, inputs)
+    idle = [name for name in time if not any(name in contents.times for contents in read)]
+    if idle and any(map(_is_ulog, files)):
+        warnings.warn(
+            f"--time {','.join(idle)} is ignored, since it is the time of nothing that is read. For a ULog file, write "
+            "topic.field with a topic that is read, or leave --time out to use each topic's timestamp",
+            stacklevel=2,
+        )
     return _joined(read, measured, driving, _told(measured, _names(held), _names(fresh)))
 
 
@@ -101,11 +108,16 @@ def _column_in(name: str, file: Path, files: list[Path]) -> str | None:
     return without_prefix(file) or (None if any(map(without_prefix, files)) else name)
 
 
+def _is_ulog(path: Path) -> bool:
+    return first_bytes(path, MOST_BYTES).startswith(ulog.MAGIC)
+
+
 def _read(path: Path, request: Request) -> Contents:
-    if first_bytes(path, MOST_BYTES).startswith(ulog.MAGIC):
+    if _is_ulog(path):
         return ulog.read_ulog(path, request)
     contents = read_delimited(path, request)
-    if not set(map(folded, request.times)) & set(map(folded, contents.names)):
+    contents.times = {name for name in request.times if folded(name) in map(folded, contents.names)}
+    if not contents.times:
         if not request.times:
             raise ValueError(f"say with --time which column of {path} is the time. {_offer('time', contents.names)}")
         wanted = " or ".join(map(repr, request.times))

@@ -44,6 +44,7 @@ class Contents:
     names: Sequence[str]  # all that it offers
     tables: list[Table] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    times: set[str] = field(default_factory=set)  # the names of the request's times that it knows
 
 
 def folded(name: str) -> str:
