@@ -1,16 +1,21 @@
 """Turning what users pass into arrays, or into an error that names the argument and the cure."""
 
 import difflib
+import itertools
 import math
 import numbers
 import operator
-from collections.abc import Iterable
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bdfault.core.numerics import covariances
 from bdfault.core.numerics.linalg import Array
+
+_DEEPEST = 4  # lists within lists
 
 
 @dataclass(frozen=True)
@@ -32,17 +37,48 @@ def known_name(name: Any, names: Iterable[str], kind: str) -> str:
 
 
 def real_array(value: Any, name: str, *, finite: bool = True) -> Array:
-    """``value`` as an array of floats, which may share memory with it."""
+    """``value`` as an array of floats, which may share memory with it. What is masked, ``None`` or ``pd.NA`` is NaN."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if value is None or array.dtype.kind not in "biufO":
             raise TypeError
+        if array.dtype.kind == "O" and (pandas := sys.modules.get("pandas")):
+            array = np.where(pandas.isna(array), np.nan, array)
         array = array.astype(float, copy=False)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be real numbers in rows of equal length, not {value!r:.60}") from None
     if finite and not np.isfinite(array).all():
-        raise ValueError(f"{name} contains NaN or infinity: give finite numbers")
+        raise ValueError(f"{name} contains NaN or infinity, or a value that is masked or missing: give finite numbers")
     return array
+
+
+def unmasked(value: Any, depth: int = _DEEPEST) -> Any:
+    """``value`` with NaN wherever a mask hides a number. NumPy would drop the masks, and keep what they hide."""
+    if _is_list(type(value)):
+        if depth and any(_may_have_mask(kind) for level in _levels(value) for kind in set(map(type, level))):
+            return [unmasked(item, depth - 1) for item in value]
+    elif _may_have_mask(type(value)) and np.ma.isMaskedArray(array := np.asanyarray(value)):
+        return np.where(np.ma.getmaskarray(array), np.nan, np.ma.getdata(array))
+    return value
+
+
+def _is_list(kind: type) -> bool:
+    return issubclass(kind, Sequence) and not issubclass(kind, str | bytes | range)
+
+
+def _may_have_mask(kind: type) -> bool:
+    """Besides masked arrays there are things that turn into one, such as the variables of a netCDF file."""
+    return hasattr(kind, "__array__") and kind is not np.ndarray and not issubclass(kind, np.generic)
+
+
+def _levels(value: Any) -> Iterator[list[Any]]:
+    """The value, then the items of the lists in it, then their items, and so on."""
+    level = [value]
+    for _ in range(_DEEPEST + 1):
+        yield level
+        if not (lists := set(filter(_is_list, set(map(type, level))))):
+            return
+        level = list(itertools.chain.from_iterable(item for item in level if type(item) in lists))
 
 
 def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> float:
@@ -109,19 +145,35 @@ def covariance(value: Any, name: str, size: int) -> Array:
         raise ValueError(
             f"{name} has shape {array.shape}, but needs shape ({size}, {size}), a diagonal of {size}, or a scalar"
         )
-    variances = array.diagonal()
-    # Judged as correlations, so that a state in small units is held to the same standard as one in large units.
-    sigma = np.sqrt(np.abs(variances) + 1e-12 * np.abs(array).max(initial=0.0) + 1e-300)
-    scaled = array / sigma / sigma[:, None]
-    if np.abs(scaled - scaled.T).max(initial=0.0) > 1e-8:
+    if covariances.is_plainly_sound(array):
+        return array.copy()
+    scaled, tolerance = covariances.correlations(array), max(4 * _precision(value), 1e-8)
+    if np.abs(scaled - scaled.T).max(initial=0.0) > 2 * tolerance:
         raise ValueError(f"{name} is not symmetric, as a covariance must be: check it, or pass ({name} + {name}.T) / 2")
     array = (array + array.T) / 2
-    if size and np.linalg.eigvalsh(scaled)[0] < -2e-4 * (variances <= 0).any() - 1e-8:
-        raise ValueError(
-            f"{name} is not positive semi-definite: it has the eigenvalue {np.linalg.eigvalsh(array)[0]:.3g}. "
-            "Variances must not be negative, and correlations must lie within ±1"
-        )
-    return array
+    if (flaw := covariances.flaw(array)) > tolerance:
+        raise ValueError(f"{name} is not positive semi-definite: {_worst_entry(array, name)}")
+    return array if flaw <= covariances.ROUNDING else covariances.projected(array)
+
+
+def _precision(value: Any) -> float:
+    """The relative rounding error of the coarsest floats in ``value``."""
+    leaves = (item for level in _levels(value) for item in level if hasattr(item, "__array__"))
+    dtypes = {np.asarray(leaf).dtype for leaf in leaves}
+    return max((float(np.finfo(dtype).eps) for dtype in dtypes if dtype.kind == "f"), default=0.0)
+
+
+def _worst_entry(P: Array, name: str) -> str:
+    scaled = covariances.correlations(P)
+    excess = np.abs(scaled) - 1 + 3 * np.diag(P.diagonal() < 0)
+    i, j = np.unravel_index(excess.argmax(), P.shape)
+    if excess[i, j] < 1e-12:
+        return "its correlations contradict each other. Check them, or give them with more digits"
+    why = "is a negative variance" if i == j else "makes a correlation beyond ±1"
+    return (
+        f"{name}[{i}, {j}] = {P[i, j]:.3g} {why}. Check it, or give more digits. If a variance is only what rounding "
+        "left of zero, set its row and column to 0"
+    )
 
 
 def probabilities(value: Any, name: str, shape: tuple[int, ...]) -> Array:
