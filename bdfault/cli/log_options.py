@@ -7,15 +7,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from bdfault.core.models.model import Model
 from bdfault.logs.fitting import ROWS, NoiseFit, fit_noise
 from bdfault.logs.log import Log
-from bdfault.logs.models import LogModel, load_model, ready_name
+from bdfault.logs.models import load_model, ready_name
 from bdfault.logs.reading import read_log
 
 FITTED = "fitted.toml"
 
 
-def chosen_model(arguments: argparse.Namespace, *, fitting: bool) -> LogModel:
+def chosen_model(arguments: argparse.Namespace, *, fitting: bool) -> Model:
     q, r = arguments.q, None if arguments.r is None else [number(part, "--r") for part in arguments.r.split(",")]
     if fitting and ready_name(arguments.model):
         q, r = 1.0 if q is None else q, r or [1.0]
@@ -55,23 +56,23 @@ def keep_inputs(arguments: argparse.Namespace, outputs: Iterable[Path]) -> None:
             raise ValueError(f"{blocking} is a file, but --out needs a folder: choose another")
 
 
-def fit(arguments: argparse.Namespace, model: LogModel, log: Log) -> NoiseFit:
+def fit(arguments: argparse.Namespace, model: Model, log: Log) -> NoiseFit:
     return fit_noise(model, log, rows=ROWS if arguments.fit_rows is None else arguments.fit_rows)
 
 
 def fit_record(found: NoiseFit) -> dict[str, Any]:
-    M = found.model.matrices
+    M = found.model
     record = {"Q_scale": found.Q_scale, "R_scale": found.R_scale, "log_likelihood": found.log_likelihood}
-    record |= {"Qc" if found.model.continuous else "Q": M.Q.tolist(), "R": M.R.tolist()}
-    return record | ({"q": float(M.Q[-1, -1]), "r": M.R.diagonal().tolist()} if found.model.ready else {})
+    record |= {"Qc" if M.continuous else "Q": M.Q.tolist(), "R": M.R.tolist()}
+    return record | ({"q": float(M.Q[-1, -1]), "r": M.R.diagonal().tolist()} if M.ready else {})
 
 
 def fit_sentence(found: NoiseFit) -> str:
-    M = found.model.matrices
-    if found.model.ready:
+    M = found.model
+    if M.ready:
         result = f"--q {M.Q[-1, -1]:.6g} --r {','.join(f'{r:.6g}' for r in M.R.diagonal())}"
     else:
-        result = f"the model's {'Qc' if found.model.continuous else 'Q'} × {found.Q_scale:.6g}, R × {found.R_scale:.6g}"
+        result = f"the model's {'Qc' if M.continuous else 'Q'} × {found.Q_scale:.6g}, R × {found.R_scale:.6g}"
     return f"Most likely noise: {result} (log likelihood {found.log_likelihood:,.2f})"
 
 

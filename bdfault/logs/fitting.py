@@ -5,18 +5,21 @@ the mean NIS. That leaves the ratio of the scales, of which many values are trie
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from bdfault.core.estimators import gaussian
+from bdfault.core.estimators.base import Estimate, Estimator
 from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.linalg import Array, apply, dot, log_determinant, sandwich
-from bdfault.logs.log import Log, inputs_before, require_log
-from bdfault.logs.models import LogModel, suited
+from bdfault.core.numerics.linalg import Array, apply, dot, eye, log_determinant, sandwich
+from bdfault.core.offline.series import checked_series
+from bdfault.core.offline.stepping import step_through
+from bdfault.logs.log import Log, inputs_for, require_log
+from bdfault.logs.models import suited
 from bdfault.logs.replaying import replay
 from bdfault.logs.start import Start
 from bdfault.logs.verdict import Verdict
@@ -36,7 +39,7 @@ class NoiseFit:
     Q_scale: float
     R_scale: float
     log_likelihood: float
-    model: LogModel  #: with both scales applied
+    model: Model  #: with both scales applied
     verdicts: list[Verdict]  #: on a Kalman filter with that model, one for each channel
     notes: tuple[str, ...]
 
@@ -48,7 +51,7 @@ class _Profile(NamedTuple):
     common: Array  # the best factor on both Q and R
 
 
-def fit_noise(model: LogModel | Model, log: Log, *, rows: int = ROWS) -> NoiseFit:
+def fit_noise(model: Model, log: Log, *, rows: int = ROWS) -> NoiseFit:
     """Fit one factor on Q and one on R by maximum likelihood, from at most the first ``rows`` rows.
 
     The filter starts from a wide prior whatever the model says, and the samples that narrow it do not count.
@@ -74,14 +77,36 @@ def fit_noise(model: LogModel | Model, log: Log, *, rows: int = ROWS) -> NoiseFi
         if coarse.log_likelihood[end] > peak - _NO_WORSE:
             notes.append(f"The log is about as likely with {name} = 0, so it does not pin {name} down.")
     fitted = model.scaled(Q_scale, R_scale)
-    verdicts = replay("kalman", dataclasses.replace(fitted, has_x0=False, has_P0=False), log).verdicts
+    verdicts = replay("kalman", fitted._with(has_x0=False, has_P0=False), log).verdicts
     return NoiseFit(Q_scale, R_scale, peak, fitted, verdicts, tuple(notes))
 
 
+class _Filters(Estimator):
+    """Kalman filters from wide priors, each with its own factor on Q, as runs. Their residuals come out whitened."""
+
+    def __init__(self, model: Model, start: Start, factors: Array) -> None:
+        super().__init__(model)
+        self._factors, self._restarts = factors[:, None, None], start.restarts
+        self._priors = np.array([start.prior(factor) for factor in factors])
+
+    def start(self) -> tuple[int, gaussian.Gaussian]:
+        return 0, gaussian.Gaussian(self.model.x0, self._priors)
+
+    def update(self, state: Any, view: View, y: Array, Bu: Array | float) -> tuple[Any, Estimate]:
+        row, belief = state
+        Q = view.Q + self._priors if row in self._restarts else self._factors * view.Q
+        belief = gaussian.predict(belief, view.A, Bu, Q)
+        if not y.size:
+            return (row + 1, belief), Estimate(*belief, y, eye(0), 0)
+        r = y - apply(view.C, belief.x)
+        belief, gain = gaussian.fuse(belief, view.C, view.R, r)
+        return (row + 1, belief), Estimate(*belief, apply(gain.W, r), eye(y.size), y.size, {"whitener": gain.W})
+
+
 class _Likelihood:
-    def __init__(self, model: LogModel, log: Log) -> None:
-        self._log, self._start = log, Start(model, log)
-        self._model, step, n = self._start.model(), self._start.usual, model.matrices.n_states
+    def __init__(self, model: Model, log: Log) -> None:
+        self._log, self._start = log, Start(model._with(has_x0=False), log)
+        self._model, step, n = self._start.model(), self._start.usual, model.n_states
         self._count = int((~np.isnan(log.y[self._start.narrowed])).sum())
         if self._count < _FEWEST:
             raise ValueError(f"a fit needs {_FEWEST} samples after the first {n}, but the log has {self._count}")
@@ -98,25 +123,18 @@ class _Likelihood:
         self.balance = sensor / process
 
     def profile(self, decades: Array) -> _Profile:
-        log, start, ratios = self._log, self._start, self.balance * 10 ** decades[:, None, None]
-        priors = np.array([start.prior(ratio) for ratio in ratios.flat])
-        belief = gaussian.Gaussian(start.state(), priors)
-        squares, spread = np.zeros(len(ratios)), np.zeros(len(ratios))
-        inputs, valid = inputs_before(log), ~np.isnan(log.y)
+        filters = _Filters(self._model, self._start, self.balance * 10**decades)
+        series = checked_series(filters, self._log.y, inputs_for(self._model, self._log), {})
+        sums, narrowed = np.zeros((2, len(decades))), self._start.narrowed
+
+        def add(i: int, state: Any, out: Estimate) -> None:
+            if out.dof and narrowed[i]:
+                sums[0] += dot(out.residual, out.residual)
+                sums[1] += log_determinant(out.extra["whitener"])
+
         with np.errstate(all="ignore"):
-            for i, row in enumerate(np.nan_to_num(log.y)):
-                view = View(self._model.at(i + 1), valid[i])
-                y, Bu = view.known(row, None if inputs is None else inputs[i])
-                belief = gaussian.predict(
-                    belief, view.A, Bu, view.Q + priors if i in start.restarts else ratios * view.Q
-                )
-                if y.size:
-                    r = y - apply(view.C, belief.x)
-                    belief, gain = gaussian.fuse(belief, view.C, view.R, r)
-                    if start.narrowed[i]:
-                        white = apply(gain.W, r)
-                        squares += dot(white, white)
-                        spread += log_determinant(gain.W)
+            step_through(filters, series, add)
+            squares, spread = sums
             common = squares / self._count
             total = -0.5 * (self._count * (np.log(2 * np.pi * common) + 1) + spread)
         if np.isfinite(total).sum() < 2:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.logs.formats.table import MOST_ROWS, position, too_many_rows
@@ -38,8 +39,6 @@ class Log:
             raise too_many_rows("the log")
         if (back := np.flatnonzero(np.diff(self.t) < 0)).size:
             raise ValueError(f"time runs backward at t[{back[0] + 1}]: sort the rows")
-        if isinstance(y, np.ma.MaskedArray):
-            y = np.where(np.ma.getmaskarray(y), np.nan, np.ma.getdata(y))
         self.y = self._columns(arguments.real_array(y, "y", finite=False), "y")
         self.u = None if u is None else self._columns(arguments.real_array(u, "u"), "u")
         if np.isinf(self.y).any():
@@ -112,6 +111,8 @@ def filled(values: Array) -> Array:
     return np.take_along_axis(values, latest, axis=0)
 
 
-def inputs_before(log: Log) -> Array | None:
-    """The input held up to each row. The first row's is taken to have held before it too."""
-    return None if log.u is None else np.vstack([log.u[:1], log.u[:-1]])
+def inputs_for(model: Model, log: Log) -> Array | None:
+    """The log's inputs as ``estimate()`` takes them. The first row's is taken to have held before it too."""
+    if log.u is None:
+        return None
+    return np.vstack([log.u[:1], log.u if model.feedthrough == "current" else log.u[:-1]])

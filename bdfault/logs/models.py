@@ -1,20 +1,18 @@
 """Models for logs: the ready ones, and TOML files of matrices."""
 
-import dataclasses
-import json
 import os
 import tomllib
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bdfault.core.models.file_format import VERSION
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.logs.formats.text import open_text
 from bdfault.logs.log import MOST_CHANNELS, Log
-from bdfault.logs.stepping import Stepper
 
 #: Chains of integrators, with white noise on the rate of the last state. Every channel measures the first.
 READY = {
@@ -23,58 +21,18 @@ READY = {
     "constant-acceleration": ("position", "velocity", "acceleration"),
 }
 
-_VERSION = 1
 _MOST_BYTES = 2_000_000
 _MOST_STATES = 100
 _MATRICES = ("A", "B", "C", "D", "E", "F", "Q", "Qc", "R", "x0", "P0")
-_KEYS = ("version", "dt", "states", "units", *_MATRICES)
+_KEYS = ("version", "dt", "states", "units", "feedthrough", *_MATRICES)
 
 
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class LogModel:
-    """A model that is not yet tied to the steps of a log.
-
-    If it is ``continuous``, the ``A``, ``B``, ``E`` and ``Q`` in ``matrices`` belong to ``dx/dt``, and the ``dt`` there
-    means nothing.
-    """
-
-    matrices: Model
-    continuous: bool
-    states: tuple[str, ...]
-    units: tuple[str, ...]
-    has_x0: bool = False
-    has_P0: bool = False
-    ready: bool = False  # whether it adapts to the number of columns
-
-    def discretised(self, dt: float) -> Model:
-        """The :class:`Model` for a clock of this period, as blocks need it."""
-        dt, stepper = arguments.positive(dt, "dt"), Stepper(self.matrices, self.continuous)
-        return stepper.model(float(stepper.lengths(np.array([0.0, dt]))[0]))
-
-    def scaled(self, Q: float, R: float) -> Self:
-        """A copy with the noise covariances multiplied by these factors."""
-        return dataclasses.replace(self, matrices=self.matrices.replace(Q=Q * self.matrices.Q, R=R * self.matrices.R))
-
-    def to_toml(self) -> str:
-        """The text of a model file."""
-        M, entries = self.matrices, {"version": _VERSION, "states": self.states}
-        entries |= {"units": self.units} if any(self.units) else {}
-        entries |= {} if self.continuous else {"dt": M.dt}
-        arrays = {name: getattr(M, name) for name in "ABCDEF"} | {"Qc" if self.continuous else "Q": M.Q, "R": M.R}
-        arrays |= {"x0": M.x0 if self.has_x0 else None, "P0": M.P0 if self.has_P0 else None}
-        entries |= {name: array.tolist() for name, array in arrays.items() if array is not None}
-        return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in entries.items())
-
-    def __repr__(self) -> str:
-        kind = "continuous" if self.continuous else f"dt={self.matrices.dt:g}"
-        return f"LogModel({kind}, states: {', '.join(self.states)})"
-
-
-def load_model(model: str | os.PathLike[str], *, q: float | None = None, r: ArrayLike | None = None) -> LogModel:
+def load_model(model: str | os.PathLike[str], *, q: float | None = None, r: ArrayLike | None = None) -> Model:
     """A TOML file of matrices, or one of "level", "constant-velocity" and "constant-acceleration".
 
     Those three need ``q``, the spectral density of the white noise that drives the last state, and ``r``, the variance
-    of a sample: one for all channels, or one for each.
+    of a sample: one for all channels, or one for each. They, and files with no ``dt``, give a model that is
+    :attr:`~Model.continuous`.
     """
     if name := ready_name(model):
         return _ready(name, q, r)
@@ -100,35 +58,32 @@ def ready_name(model: object) -> str | None:
     return name if name in READY else None
 
 
-def suited(model: Any, log: Log) -> LogModel:
+def suited(model: Any, log: Log) -> Model:
     """The model with as many channels and inputs as the log, or an error that says how they differ."""
-    if isinstance(model, Model) and not model.time_varying:
-        n = model.n_states
-        model = LogModel(model, False, _numbered(n), ("",) * n, has_x0=True, has_P0=True)
-    if not isinstance(model, LogModel):
+    if not isinstance(model, Model) or model.time_varying:
         raise ValueError("model must come from bdfault.load_model, or be a bdfault.Model that does not vary with time")
-    M, channels, inputs = model.matrices, len(log.channels), 0 if log.u is None else log.u.shape[1]
+    channels, inputs = len(log.channels), 0 if log.u is None else log.u.shape[1]
     if model.ready:
-        if M.n_outputs not in (1, channels):
-            raise ValueError(f"r has {M.n_outputs} values for {channels} measured: give one for each, or one for all")
+        if (given := model.n_outputs) not in (1, channels):
+            raise ValueError(f"r has {given} values for {channels} measured: give one for each, or one for all")
         if inputs > 1:
             raise ValueError(f"a ready model takes one input, the rate of its {model.states[-1]}: write a model file")
-        B = np.eye(M.n_states)[:, -1:] if inputs else None
-        M = M.replace(B=B, C=np.tile(M.C[0], (channels, 1)), R=M.R.diagonal())
-    if M.n_outputs != channels:
+        B = np.eye(model.n_states)[:, -1:] if inputs else None
+        model = model.replace(B=B, C=np.tile(model.C[0], (channels, 1)), R=model.R)._with(ready=True)
+    if model.n_outputs != channels:
         raise ValueError(
-            f"the model's C has {M.n_outputs} row(s), but {channels} column(s) are measured "
+            f"the model's C has {model.n_outputs} row(s), but {channels} column(s) are measured "
             f"({', '.join(log.channels)}): give C a row for each, repeated where they measure the same quantity"
         )
-    if M.n_inputs != inputs:
+    if model.n_inputs != inputs:
         raise ValueError(
-            f"the model takes {M.n_inputs} input(s), but the log has {inputs}: name one with --input for each column "
-            "of B"
+            f"the model takes {model.n_inputs} input(s), but the log has {inputs}: name one with --input for each "
+            "column of B"
         )
-    return dataclasses.replace(model, matrices=M)
+    return model
 
 
-def _ready(name: str, q: Any, r: Any) -> LogModel:
+def _ready(name: str, q: Any, r: Any) -> Model:
     if q is None or r is None:
         raise ValueError(
             f"the {name} model needs --q, the density of its process noise, and --r, the variance of a sample. "
@@ -138,14 +93,14 @@ def _ready(name: str, q: Any, r: Any) -> LogModel:
     if not 1 <= variances.size <= MOST_CHANNELS or (variances <= 0).any():
         raise ValueError(f"r must be a variance above 0, or one for each measured column, not {r!r:.60}")
     density = np.eye(n)[-1] * arguments.number(q, "q", 0)
-    matrices = Model(np.eye(n, k=1), np.tile(np.eye(n)[0], (len(variances), 1)), density, variances, 1.0)
-    return LogModel(matrices, True, READY[name], ("",) * n, ready=True)
+    model = Model(np.eye(n, k=1), np.tile(np.eye(n)[0], (len(variances), 1)), density, variances, 1.0)
+    return model._with(dt=0.0, states=READY[name], has_x0=False, has_P0=False, ready=True)
 
 
-def _from_entries(entries: dict[str, Any]) -> LogModel:
+def _from_entries(entries: dict[str, Any]) -> Model:
     version = arguments.whole(entries.get("version", 1), "version", 1)
-    if version > _VERSION:
-        raise ValueError(f"the file has version {version}, but this bdfault reads up to {_VERSION}: upgrade bdfault")
+    if version > VERSION:
+        raise ValueError(f"the file has version {version}, but this bdfault reads up to {VERSION}: upgrade bdfault")
     for key in entries:
         if meant := [known for known in _KEYS if known.lower() == key.lower() and known != key]:
             raise ValueError(f"unknown key {key!r}. Did you mean {meant[0]!r}?")
@@ -163,12 +118,12 @@ def _from_entries(entries: dict[str, Any]) -> LogModel:
     if continuous:
         size = len(np.atleast_2d(given["A"]))
         given |= {"Q": arguments.covariance(given.pop("Qc"), "Qc", size), "dt": 1.0}
-    matrices = Model(**given)
-    n = matrices.n_states
-    states, units = _words(entries, "states", _numbered(n)), _words(entries, "units", ("",) * n)
-    if len({"", "time", *states}) != n + 2:
+    model = Model(**given, feedthrough=entries.get("feedthrough", "previous"))
+    states, units = _words(entries, "states", model.states), _words(entries, "units", model.units)
+    if len({"", "time", *states}) != model.n_states + 2:
         raise ValueError("states must be names that differ from each other and from 'time'")
-    return LogModel(matrices, continuous, states, units, "x0" in entries, "P0" in entries)
+    dt = 0.0 if continuous else model.dt
+    return model._with(dt=dt, states=states, units=units, has_x0="x0" in entries, has_P0="P0" in entries)
 
 
 def _numbers(value: Any, key: str) -> Any:
@@ -189,7 +144,3 @@ def _words(entries: dict[str, Any], key: str, default: tuple[str, ...]) -> tuple
     if not isinstance(words, list) or len(words) != len(default) or not all(isinstance(word, str) for word in words):
         raise ValueError(f"{key} must be a list of {len(default)} strings, one for each state")
     return tuple(word.strip() for word in words)
-
-
-def _numbered(n: int) -> tuple[str, ...]:
-    return tuple(f"x{i}" for i in range(n))

@@ -12,8 +12,9 @@ from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.offline.estimate import estimate
-from bdfault.logs.log import Log, inputs_before, require_log
-from bdfault.logs.models import LogModel, suited
+from bdfault.core.offline.series import is_models
+from bdfault.logs.log import Log, inputs_for, require_log
+from bdfault.logs.models import suited
 from bdfault.logs.start import Start
 from bdfault.logs.suspects import Suspect, episodes, flag_samples
 from bdfault.logs.verdict import Verdict, judge
@@ -28,7 +29,7 @@ class Replay:
     """What :func:`replay` returns. Every array has one row for each row of the log."""
 
     log: Log
-    model: LogModel
+    model: Model
     x: Array
     P: Array
     sigma: Array
@@ -49,7 +50,7 @@ class Replay:
 
 def replay(
     method: str | type[Estimator],
-    model: LogModel | Model,
+    model: Model,
     log: Log,
     *,
     false_alarm: float = FALSE_ALARM,
@@ -64,15 +65,16 @@ def replay(
         raise ValueError("'ideal' needs the true state, which a log does not have: choose another estimator")
     false_alarm = arguments.number(false_alarm, "false_alarm", 1e-12, 0.01)
     model = suited(model, require_log(log))
-    n, m = model.matrices.n_states, model.matrices.n_outputs
+    n, m = model.n_states, model.n_outputs
     if len(log) * (n * n + m * m) > _MOST_NUMBERS:
         raise ValueError(
             f"{len(log):,} rows with {n} states and {m} channels are too many: the limit on rows × (states² + "
             f"channels²) is {_MOST_NUMBERS:,}. Split the log, or reduce the model"
         )
-    start, given = Start(model, log), model.matrices
-    x0, P0 = given.x0 if model.has_x0 else start.state(), given.P0 if model.has_P0 else start.prior()
-    out = estimate(method, start.model(x0=x0, P0=P0), log.y, inputs_before(log), **options)
+    start = Start(model, log)
+    laid = start.model()
+    options |= {name: [_laid(one, laid, log) for one in value] for name, value in options.items() if is_models(value)}
+    out = estimate(method, laid, log.y, inputs_for(model, log), **options)
 
     measured, weight = ~np.isnan(log.y), out.weight
     flags = flag_samples(out.residual, weight, false_alarm)
@@ -88,3 +90,10 @@ def replay(
         verdicts.append(judge(name, z[~np.isnan(z)]))
     suspects.sort(key=lambda suspect: suspect.start)
     return Replay(log, model, out.x, out.P, out.sigma, residual, score, flags, out.extra, suspects, verdicts)
+
+
+def _laid(other: Model, first: Model, log: Log) -> Model:
+    """A further model of the same log, such as a mode of ``imm``, with the steps that the first takes."""
+    if not other.ready and (other.n_outputs, other.n_inputs) != (first.n_outputs, first.n_inputs):
+        return other
+    return (other if other.time_varying else Start(suited(other, log), log).model())._with(dt=first.dt)

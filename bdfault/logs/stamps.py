@@ -23,10 +23,17 @@ def intervals(t: Array) -> Array:
     return np.diff(t).round(-round(np.log10(resolution(t))))
 
 
-def typical(steps: Array) -> float:
-    """The median of the steps above zero, chosen from among them; 1 if there are none."""
+def evened(t: Array) -> Array:
+    """The intervals, made equal if they differ by no more than the stamps can show."""
+    seconds = intervals(t)
+    even = seconds.size and np.ptp(seconds) <= 2 * resolution(t) < 1e-3 * seconds[0]
+    return np.full_like(seconds, typical(seconds)) if even else seconds
+
+
+def typical(steps: Array, otherwise: float = 1.0) -> float:
+    """The median of the steps above zero, chosen from among them, if there are any."""
     steps = steps[steps > 0]
-    return float(np.quantile(steps, 0.5, method="lower")) if steps.size else 1.0
+    return float(np.quantile(steps, 0.5, method="lower")) if steps.size else otherwise
 
 
 def likely_unit(title: str, stamps: Array) -> tuple[str, str] | None:

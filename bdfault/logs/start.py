@@ -8,13 +8,11 @@ import bisect
 
 import numpy as np
 
-from bdfault.core.models.model import Matrices, Model
+from bdfault.core.models.model import Model
 from bdfault.core.models.structure import channel_variances
 from bdfault.core.numerics.linalg import Array, sandwich
 from bdfault.logs import stamps
 from bdfault.logs.log import Log
-from bdfault.logs.models import LogModel
-from bdfault.logs.stepping import Stepper
 
 _WIDE = 1e7  # times the variance to which the first samples resolve a state; much more would cost digits
 _FORGOTTEN = 1e10  # times a channel's usual variance, built up over a gap
@@ -23,18 +21,18 @@ _FORGOTTEN = 1e10  # times a channel's usual variance, built up over a gap
 class Start:
     """How a model is laid over the rows of a log."""
 
-    def __init__(self, model: LogModel, log: Log) -> None:
-        self._log, self._stepper = log, Stepper(model.matrices, model.continuous)
-        lengths = self._stepper.lengths(log.t)
-        usual = stamps.typical(lengths)
-        self.usual = self._step(usual)
+    def __init__(self, model: Model, log: Log) -> None:
+        self._model, self._log, self._stepper = model, log, model._stepper
+        lengths = self._stepper.snapped(stamps.evened(log.t), log.t)
+        self._dt = usual = stamps.typical(lengths, model.dt or 1.0)
+        self.usual = self._stepper.step(usual)
         spans = np.unique(lengths[lengths > 10 * usual])
         forgotten = np.isin(lengths, spans[bisect.bisect(spans, False, key=self._forgets) :])
         self._lengths = np.where(forgotten, usual, lengths)
         #: The rows that follow a gap after which the filter starts again.
         self.restarts = frozenset((np.flatnonzero(forgotten) + 1).tolist())
 
-        n, rows = model.matrices.n_states, np.flatnonzero(~np.isnan(log.y).all(1))
+        n, rows = model.n_states, np.flatnonzero(~np.isnan(log.y).all(1))
         rows = rows[np.r_[True, np.diff(log.t[rows]) > 0]]  # those that bring the first samples of their time
         #: The rows past the first samples, one for each state, that it takes to narrow a wide prior.
         self.narrowed = np.ones(len(log), bool)
@@ -42,7 +40,7 @@ class Start:
             last = rows[min(int(np.searchsorted(rows, first)) + n, len(rows)) - 1]
             self.narrowed[first : last + 1] = False
         waits = np.diff(np.r_[0.0, np.cumsum(self._lengths)][np.r_[0, rows[: n + 1]]])
-        self._opening = self._step(max(float(waits.max()), usual))
+        self._opening = self._stepper.step(max(float(waits.max()), usual))
 
     def state(self) -> Array:
         """The smallest state that explains each channel's first sample."""
@@ -61,17 +59,23 @@ class Start:
             seen = seen @ A
         return np.diag(_WIDE / np.where(information > 1e-100, information, 1.0))
 
-    def model(self, **start: Array) -> Model:
-        """The model whose tick ``i + 1`` is row ``i``."""
-        afresh = self._step(0.0)._replace(Q=_FORGOTTEN / _WIDE * self.prior())
-        return self._stepper.model_over(self._lengths, dict.fromkeys(self.restarts, afresh), **start)
+    def model(self) -> Model:
+        """The model whose tick ``i + 1`` is row ``i``.
 
-    def _step(self, length: float) -> Matrices:
-        return self._stepper.matrices(np.array([length]))[0]
+        The step to the first row is a typical one, since estimators take their default tuning from it.
+        """
+        given, prior, restarts = self._model, self.prior(), self.restarts
+        x0, P0 = given.x0 if given.has_x0 else self.state(), given.P0 if given.has_P0 else prior
+        even = given.discretised(self._dt).replace(x0=x0, P0=P0)
+        if (self._lengths == self._dt).all() and not restarts:
+            return even
+        afresh = self._stepper.step(0.0)._replace(Q=_FORGOTTEN / _WIDE * prior)
+        step_to = self._stepper.on_demand(np.r_[self._dt, self._lengths])
+        return even._served(lambda k: afresh if k - 1 in restarts else step_to(k - 1))
 
     def _forgets(self, length: float) -> bool:
         try:
-            spread = sandwich(self.usual.C, self._step(length).Q).diagonal()
+            spread = sandwich(self.usual.C, self._stepper.step(length).Q).diagonal()
         except ValueError:  # an unstable model overflows
             return True
         return bool((spread > _FORGOTTEN * channel_variances(self.usual)).any())

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from bdfault.core.numerics.linalg import Array
-from bdfault.logs.log import Log, inputs_before
+from bdfault.logs.log import Log, inputs_for
 from bdfault.logs.replaying import Replay
 from bdfault.reports import style
 
@@ -21,7 +21,7 @@ _GREYS = (style.MEASURED, "#707070", "#C9B79C", "#9CB7C9")
 
 def replay_figure(replays: Mapping[str, Replay], title: str) -> Figure:
     first = next(iter(replays.values()))
-    log, model, M = first.log, first.model, first.model.matrices.at(1)
+    log, model, M = first.log, first.model, first.model.at(1)
     states, channels = range(len(model.states))[:_MOST_STATES], range(len(log.channels))[:_MOST_CHANNELS]
     if (len(states), len(channels)) != M.C.T.shape:
         title += f" (the first {len(states)} states and {len(channels)} channels)"
@@ -29,13 +29,13 @@ def replay_figure(replays: Mapping[str, Replay], title: str) -> Figure:
     direct = {i: j for i in channels for j in states if (M.C[i] == np.eye(len(M.A))[j]).all() and not M.D[i].any()}
     others = [i for i in channels if i not in direct]
     figure, grid = style.panels(len(others) + len(states) + len(channels), 1, height=1.9, sharex=True)
-    panels, u = iter(grid[:, 0]), inputs_before(log)
+    panels, u = iter(grid[:, 0]), inputs_for(model, log)
 
     for i in others:
         axes = next(panels)
         _measured(axes, log, i)
         for name, replay in replays.items():
-            expected = replay.x @ M.C[i] + (0.0 if u is None else u @ M.D[i])
+            expected = replay.x @ M.C[i] + (0.0 if u is None else u[-len(log) :] @ M.D[i])
             axes.plot(*_thinned(log.t, expected), **style.line(name, linewidth=1.0))
         style.label(axes, y=_wrapped(log.channels[i]))
     for j in states:

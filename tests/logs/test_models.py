@@ -9,8 +9,8 @@ from scipy.integrate import quad_vec
 from scipy.linalg import expm
 
 import bdfault
-from bdfault.logs import stepping
-from bdfault.logs.stepping import Stepper
+from bdfault.core.models import intervals
+from bdfault.logs.start import Start
 
 CONTINUOUS = "A = [[0, 1], [0, -0.1]]\nC = [1, 0]\nQc = [0, 0.5]\nR = 4\n"
 DISCRETE = "dt = 0.1\nA = 0.9\nB = 2\nC = 1\nQ = 0.5\nR = 4\n"
@@ -83,8 +83,8 @@ def test_constant_acceleration_has_the_textbooks_matrices():
 @given(st.integers(0, 2**32), st.lists(st.just(0.0) | st.floats(1e-6, 3), min_size=1, max_size=3))
 def test_steps_of_any_length_match_the_integrals(seed, lengths):
     A, B, G = np.random.default_rng(seed).normal(size=(3, 3, 3))
-    stepper = Stepper(bdfault.Model(A, np.eye(3), G @ G.T, 1, 1, B=B[:, :2], E=B[:, 2]), continuous=True)
-    for dt, step in zip(lengths, stepper.matrices(np.array(lengths)), strict=True):
+    stepper = intervals.Stepper(bdfault.Model(A, np.eye(3), G @ G.T, 1, 1, B=B[:, :2], E=B[:, 2]).at(1), dt=0)
+    for dt, step in zip(lengths, stepper.steps(np.array(lengths)), strict=True):
         Q = quad_vec(lambda s: expm(A * s) @ G @ G.T @ expm(A * s).T, 0, dt)[0]
         held = quad_vec(lambda s: expm(A * s) @ B, 0, dt)[0]
         for found, expected in ((step.A, expm(A * dt)), (np.c_[step.B, step.E], held), (step.Q, Q)):
@@ -92,15 +92,15 @@ def test_steps_of_any_length_match_the_integrals(seed, lengths):
 
 
 def test_jitter_costs_few_exponentials_and_even_steps_are_time_invariant(monkeypatch):
-    calls, real = [], stepping.zero_order_hold
-    monkeypatch.setattr(stepping, "zero_order_hold", lambda *given: calls.append(1) or real(*given))
-    stepper = Stepper(bdfault.load_model("constant-velocity", q=1, r=1).matrices, continuous=True)
+    calls, real = [], intervals.zero_order_hold
+    monkeypatch.setattr(intervals, "zero_order_hold", lambda *given: calls.append(1) or real(*given))
+    ready = bdfault.load_model("constant-velocity", q=1, r=1)
     t = np.cumsum(np.random.default_rng(0).uniform(0.005, 0.015, 30_000))
-    model = stepper.model_over(stepper.lengths(t), {})
+    model = Start(ready, bdfault.Log(t, t)).model()
     assert_allclose([model.at(k).A[0, 1] for k in range(2, 30_001)], np.diff(t), atol=1e-11)
     assert len(calls) < 70
     for even in (np.arange(1000) / 3, 1.7e9 + 0.01 * np.arange(1000)):
-        assert not stepper.model_over(stepper.lengths(even), {}).time_varying
+        assert not Start(ready, bdfault.Log(even, even)).model().time_varying
 
 
 def test_a_discrete_model_crosses_a_gap_as_if_the_rows_were_there_and_empty(load):

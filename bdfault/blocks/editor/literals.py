@@ -9,6 +9,7 @@ import typing
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from bdsim import BlockDiagram
 from bdsim.components import Clock
 
@@ -19,6 +20,7 @@ from bdfault.core.flight.aircraft import Airframe, Approach
 from bdfault.core.flight.touchdown import Limits
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
+from bdfault.core.offline.series import is_models
 from bdfault.logs.models import load_model
 from bdfault.logs.reading import read_log
 
@@ -53,7 +55,9 @@ def accept_text(block: Any) -> None:
                 dt = require_clock(positional[0] if positional else keywords.get("clock"))
                 kind = typing.get_type_hints(construct).get(name)
                 keywords[name] = _READERS[name](_parsed(keywords[name], name), dt, kind)
-        construct(self, *positional, **keywords)
+        clock = positional[0] if positional else keywords.get("clock")
+        keywords = {name: _for_block(value, clock) for name, value in keywords.items()}
+        construct(self, *(_for_block(value, clock) for value in positional), **keywords)
         if nin not in (None, self.nin):
             ports = ", ".join(_bdsim.port_names(self, outputs=False)) or "none"
             raise ValueError(
@@ -62,6 +66,20 @@ def accept_text(block: Any) -> None:
             )
 
     block.__init__ = __init__
+
+
+def _for_block(value: Any, clock: Any) -> Any:
+    """An argument with its models on the block's clock, and with NaN for what is masked."""
+    if is_models(value):
+        return [_for_block(model, clock) for model in value]
+    if not isinstance(value, Model):
+        return arguments.unmasked(value) if isinstance(value, list | tuple | np.ndarray) else value
+    if value.feedthrough == "current" and value.D is not None:
+        raise ValueError(
+            "the model has feedthrough='current', but a block's D acts on the input held before the sample, since a "
+            "loop finds u[k] from y[k]: use model.replace(feedthrough='previous'), or bdfault.estimate or replay"
+        )
+    return value.discretised(require_clock(clock)) if value.continuous else value
 
 
 def _require_filled(construct: Callable[..., None], keywords: dict[str, Any]) -> None:
@@ -90,8 +108,7 @@ def _model(value: Any, dt: float) -> Any:
     if isinstance(value, str):
         if not value.lower().endswith(".toml"):
             arguments.known_name(value, [STANDARD_AIRCRAFT, "c172p", "a path that ends in .toml", "a dict"], "model")
-        loaded = load_model(value)
-        return loaded.discretised(dt) if loaded.continuous else loaded.matrices
+        return load_model(value)
     if isinstance(value, dict) and value and value.keys() <= {"airframe", "approach"}:
         approach = _made(Approach, value["approach"], "approach") if "approach" in value else None
         return _airframe(value.get("airframe", {}), Airframe).model(dt, approach)

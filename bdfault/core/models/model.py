@@ -1,29 +1,33 @@
 """The linear model that plants, sensors and estimators share."""
 
+import copy
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.models.discretise import van_loan, zero_order_hold
+from bdfault.core.models import file_format
+from bdfault.core.models.intervals import STEPPED, Stepper
+from bdfault.core.models.matrices import Matrices, checked
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 
 MatrixLike = ArrayLike | Sequence[Any] | Callable[[int], Any]
 
+_FEEDTHROUGHS = ("previous", "current")
+_TIMINGS = "python-control has y[k] = C x[k] + D u[k], but this model has D u[k-1], as a sensor in a sampled loop does"
 
-class Matrices(NamedTuple):
-    """A model's matrices at one tick. Those that the model lacks have no columns."""
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    E: Array
-    F: Array
-    Q: Array
-    R: Array
+class _Served(NamedTuple):
+    """One of a tick's matrices as a function of the tick. It is known to be sound."""
+
+    serve: Callable[[int], Matrices]
+    name: str
+
+    def __call__(self, k: int) -> Array:
+        return getattr(self.serve(k), self.name)
 
 
 class Model:
@@ -35,6 +39,12 @@ class Model:
     ``Q``, ``R`` and ``P0`` are covariances for one step, each a scalar, a diagonal or a matrix. ``x0`` and ``P0``
     describe tick 0, and are zero and the identity unless given. Any of the eight matrices may be a function of the
     tick ``k ≥ 1`` that the step arrives at. ``dt`` is in seconds.
+
+    With ``feedthrough="current"`` the measurement has ``D u[k]``, as in python-control. That is for arrays and logs: in
+    a loop ``u[k]`` is not known until ``y[k]`` is.
+
+    A model from :meth:`from_continuous` with ``Qc`` remembers its continuous form, and so can be stepped over any
+    interval. One from ``load_model`` may have that form only: see :attr:`continuous`.
 
     A model does not change: see :meth:`replace`. Its attributes are the checked arrays, the functions as given, or
     ``None`` for what was left out.
@@ -56,6 +66,14 @@ class Model:
     n_inputs: int
     n_disturbances: int
     n_faults: int
+    feedthrough: str = "previous"
+    states: tuple[str, ...]  #: their names
+    units: tuple[str, ...]  #: of the states
+    has_x0: bool = True  #: if not, a replay starts from the log's first samples
+    has_P0: bool = True  #: if not, a replay starts from a wide prior
+    ready: bool = False  #: whether it adapts to the number of a log's columns
+    _rates: dict[str, Array] | None = None  # the A, B, E and Q of dx/dt from which it was discretised
+    _serve: Callable[[int], Matrices] | None = None  # each tick's matrices, known to be sound
     _first: Matrices
     _varying: dict[str, Callable[[int], ArrayLike]]
     _latest: tuple[int, Matrices]
@@ -74,10 +92,11 @@ class Model:
         F: MatrixLike | None = None,
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
+        feedthrough: str = "previous",
     ) -> None:
         given = {"A": A, "B": B, "C": C, "D": D, "E": E, "F": F, "Q": Q, "R": R}
         varying = {name: value for name, value in given.items() if callable(value)}
-        first = _checked(given | {name: _call(name, function, 1) for name, function in varying.items()})
+        first = checked(given | {name: _call(name, function, 1) for name, function in varying.items()})
         (m, n), inputs = first.C.shape, first.B.shape[1]
         start = np.zeros(n) if x0 is None else arguments.vector(x0, "x0", n)
         spread = arguments.covariance(1.0 if P0 is None else P0, "P0", n)
@@ -88,6 +107,9 @@ class Model:
             dt=arguments.positive(dt, "dt"),
             x0=start,
             P0=spread,
+            feedthrough=arguments.known_name(feedthrough, _FEEDTHROUGHS, "feedthrough"),
+            states=tuple(f"x{i}" for i in range(n)),
+            units=("",) * n,
             n_states=n,
             n_outputs=m,
             n_inputs=inputs,
@@ -111,11 +133,13 @@ class Model:
         F: MatrixLike | None = None,
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
+        feedthrough: str | None = None,
     ) -> Self:
         """Discretise a continuous python-control system, with ``u`` and ``d`` held over each step.
 
         Give the process noise either as ``Qc``, the spectral density of white noise on ``dx/dt``, or as ``Q``, its
         covariance over one step. ``E`` says how ``d`` enters ``dx/dt``. ``R`` is the covariance of one sample.
+        If the system has a ``D``, say with ``feedthrough`` which input it acts on: see :class:`Model`.
         """
         A, B, C, D = _state_space(system)
         if system.isdtime(strict=True):
@@ -123,18 +147,20 @@ class Model:
         if (Q is None) == (Qc is None):
             raise ValueError("give either Qc, the continuous noise density, or Q, the covariance over one step")
         dt = arguments.positive(dt, "dt")
-        n, inputs = B.shape
-        entry = np.zeros((n, 0)) if E is None else arguments.matrix(E, "E", n, None, "one row for each state")
-        A_step, held = zero_order_hold(A, np.hstack([B, entry]), dt)
-        noise = van_loan(A, arguments.covariance(Qc, "Qc", n), dt) if Q is None else Q
-        known = _known_inputs(held[:, :inputs], D)
-        return cls(A_step, C, noise, R, dt, **known, E=None if E is None else held[:, inputs:], F=F, x0=x0, P0=P0)
+        density = arguments.covariance(0.0 if Qc is None else Qc, "Qc", len(A))
+        entry = None if E is None else arguments.matrix(E, "E", len(A), None, "one row for each state")
+        rates = cls(A, C, density, R, dt, **_known_inputs(B, D, feedthrough), E=entry, F=F, x0=x0, P0=P0)
+        model = rates._with(dt=0.0).discretised(dt)
+        return model if Q is None else model.replace(Q=Q)
 
     @classmethod
-    def from_discrete(cls, system: Any, *, Q: MatrixLike, R: MatrixLike, **others: Any) -> Self:
+    def from_discrete(
+        cls, system: Any, *, Q: MatrixLike, R: MatrixLike, feedthrough: str | None = None, **others: Any
+    ) -> Self:
         """Take ``A``, ``B``, ``C``, ``D`` and ``dt`` from a discrete python-control system.
 
-        Here ``D`` acts on the input held *before* the sample, which is what a sensor in a sampled loop sees.
+        If it has a ``D``, pass ``feedthrough="current"`` for python-control's ``D u[k]``, or ``"previous"`` for the
+        ``D u[k-1]`` that a sensor in a sampled loop sees. With neither you get the second, and a warning.
         """
         A, B, C, D = _state_space(system)
         if system.isctime(strict=True):
@@ -143,27 +169,77 @@ class Model:
             others.setdefault("dt", system.dt)
         if "dt" not in others:
             raise ValueError("the system does not state its sampling time: pass dt")
-        return cls(A, C, Q, R, **_known_inputs(B, D), **others)
+        return cls(A, C, Q, R, **_known_inputs(B, D, feedthrough), **others)
 
     def to_control(self, k: int | None = None) -> Any:
-        """A discrete python-control system from ``[u, d]`` to ``y``. A time-varying model needs the tick ``k``."""
+        """A python-control system from ``[u, d]`` to ``y``. A time-varying model needs the tick ``k``."""
         import control
 
         if k is None and self.time_varying:
             raise ValueError("the model varies with time: say at which tick, as to_control(k=...)")
         M = self.at(k or 1)
+        if M.D.any() and self.feedthrough == "previous" and not self.continuous:
+            warnings.warn(
+                f"{_TIMINGS}, so the system's outputs will differ from the model's. If you mean D u[k], call "
+                "model.replace(feedthrough='current').to_control()",
+                stacklevel=2,
+            )
         names = [f"u[{i}]" for i in range(self.n_inputs)] + [f"d[{i}]" for i in range(self.n_disturbances)]
         if not names:  # python-control has no systems without inputs
             return control.ss(M.A, np.zeros((self.n_states, 1)), M.C, 0, self.dt)
         D = np.hstack([M.D, np.zeros((self.n_outputs, self.n_disturbances))])
         return control.ss(M.A, np.hstack([M.B, M.E]), M.C, D, self.dt, inputs=names)
 
+    def to_toml(self) -> str:
+        """The text of a model file, with the continuous form if the model has one."""
+        self._require_fixed(Matrices._fields, "written to a file")
+        return file_format.text(self, self._rates)
+
     def replace(self, **changes: Any) -> Self:
-        """A copy with some arguments changed, such as ``model.replace(Q=100 * model.Q)``."""
+        """A copy with some arguments changed, such as ``model.replace(Q=100 * model.Q)``.
+
+        A new ``A``, ``B``, ``E``, ``Q`` or ``dt`` makes it forget the continuous form from which it was discretised.
+        """
         current = self._arguments()
         for name in changes:
-            arguments.known_name(name, current, "argument of Model")
-        return type(self)(**current | changes)
+            arguments.known_name(name, {**current, "feedthrough": None}, "argument of Model")
+        if self.continuous and "dt" in changes:
+            raise ValueError("the model is continuous: give it a dt with model.discretised(dt)")
+        new = type(self)(**current | changes)
+        same_states = new.n_states == self.n_states
+        return new._with(
+            dt=0.0 if self.continuous else new.dt,
+            **{"states": self.states, "units": self.units} if same_states else {},
+            has_x0=self.has_x0 or "x0" in changes,
+            has_P0=self.has_P0 or "P0" in changes,
+            ready=self.ready and changes.keys().isdisjoint("ABCD"),
+            _rates=self._rates if changes.keys().isdisjoint([*STEPPED, "dt"]) else None,
+        )
+
+    def scaled(self, Q: float, R: float) -> Self:
+        """A copy with the noise covariances multiplied by these factors, in the continuous form too."""
+        self._require_fixed("QR", "scaled")
+        rates = self._rates | {"Q": Q * self._rates["Q"]} if self._rates and not np.ndim(Q) else None
+        return self.replace(Q=Q * self.Q, R=R * self.R)._with(_rates=rates)
+
+    def discretised(self, dt: float) -> Self:
+        """The model for a clock of this period. Without a continuous form, that must be a multiple of its own."""
+        self._require_fixed(STEPPED, "given another dt")
+        (dt,) = self._stepper.snapped(np.array([arguments.positive(dt, "dt")])).tolist()
+        step, names = self._stepper.step(dt), [name for name in STEPPED if getattr(self, name) is not None]
+        rates = {name: getattr(self, name) for name in names} if self.continuous else self._rates
+        sampled = self._with(dt=dt).replace(**{name: getattr(step, name) for name in names})
+        return sampled._with(_rates=rates, has_x0=True, has_P0=True, ready=False)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether it has no step yet. Then ``dt`` is 0, and ``A``, ``B``, ``E`` and ``Q`` belong to ``dx/dt``."""
+        return not self.dt
+
+    @property
+    def matrices(self) -> "Model":
+        """The same matrices and nothing else. If they are :attr:`continuous`, the ``dt`` there means nothing."""
+        return Model(**self._arguments())
 
     @property
     def time_varying(self) -> bool:
@@ -174,6 +250,8 @@ class Model:
         if not self._varying:
             return self._first
         k = max(k, 1)
+        if self._serve:
+            return self._serve(k)
         tick, matrices = self._latest
         if tick != k:
             matrices = self._first._replace(**{name: self._evaluate(name, k) for name in self._varying})
@@ -182,12 +260,35 @@ class Model:
 
     def _evaluate(self, name: str, k: int) -> Array:
         value, (rows, columns) = _call(name, self._varying[name], k), getattr(self._first, name).shape
+        if isinstance(self._varying[name], _Served):
+            return np.asarray(value)
         if name in "QR":
             return arguments.covariance(value, f"{name}({k})", rows)
         return arguments.matrix(value, f"{name}({k})", rows, columns, "the shape that it has at tick 1")
 
     def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*Matrices._fields, "dt", "x0", "P0")}
+        """For the constructor, which takes no continuous model: that has to be restored with ``_with(dt=0.0)``."""
+        names = [*Matrices._fields, "dt", "x0", "P0"] + ["feedthrough"] * (self.feedthrough == "current")
+        return {name: getattr(self, name) for name in names} | {"dt": self.dt or 1.0}
+
+    def _with(self, **attributes: Any) -> Self:
+        """A copy with attributes set as they are given."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def _served(self, serve: Callable[[int], Matrices]) -> Self:
+        """A copy whose matrices at tick ``k`` are ``serve(k)``, which are not checked again."""
+        varying = {name: _Served(serve, name) for name in STEPPED if getattr(self, name) is not None}
+        return self.replace(**varying)._with(_serve=serve)
+
+    @property
+    def _stepper(self) -> Stepper:
+        return Stepper(self._first._replace(**self._rates or {}), 0.0 if self._rates else self.dt)
+
+    def _require_fixed(self, names: Sequence[str], verb: str) -> None:
+        if varying := [name for name in names if name in self._varying]:
+            raise ValueError(f"the model's {varying[0]} varies with time, so it cannot be {verb}: give a fixed matrix")
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Model does not change: use model.replace({name}=...)")
@@ -196,17 +297,24 @@ class Model:
         return self
 
     def __repr__(self) -> str:
+        timing = "continuous" if self.continuous else f"dt={self.dt:g}"
         return (
             f"Model(states={self.n_states}, outputs={self.n_outputs}, inputs={self.n_inputs}, "
-            f"disturbances={self.n_disturbances}, faults={self.n_faults}, dt={self.dt:g})"
+            f"disturbances={self.n_disturbances}, faults={self.n_faults}, {timing})"
         )
 
 
 def require_model(model: Any) -> Model:
+    """A model that has a step."""
     if not isinstance(model, Model):
         raise ValueError(
             f"model must be a bdfault.Model, not {type(model).__name__}. For a python-control system, use "
             "Model.from_continuous or Model.from_discrete"
+        )
+    if model.continuous:
+        raise ValueError(
+            "the model is continuous, and has no dt: pass model.discretised(dt) with the time between samples, or use "
+            "bdfault.replay if that varies"
         )
     return model
 
@@ -220,33 +328,6 @@ def _call(name: str, function: Callable[[int], ArrayLike], k: int) -> ArrayLike:
         ) from error
 
 
-def _checked(given: dict[str, Any]) -> Matrices:
-    n = len(np.atleast_2d(arguments.real_array(given["A"], "A")))
-    A = arguments.matrix(given["A"], "A", n, n, "it must be square")
-    C = arguments.matrix(given["C"], "C", None, n, "one column for each state")
-    m = len(C)
-    if not n or not m:
-        raise ValueError("A and C are empty: a model needs at least one state and one measurement")
-
-    def optional(name: str, rows: int, columns: int | None, why: str) -> Array:
-        if given[name] is None:
-            return np.zeros((rows, columns or 0))
-        return arguments.matrix(given[name], name, rows, columns, why)
-
-    B = optional("B", n, None, "one row for each state")
-    D = optional("D", m, B.shape[1] or None, "one row for each measurement and one column for each input")
-    return Matrices(
-        A=A,
-        B=B if B.size else np.zeros((n, D.shape[1])),
-        C=C,
-        D=D,
-        E=optional("E", n, None, "one row for each state"),
-        F=optional("F", m, None, "one row for each measurement"),
-        Q=arguments.covariance(given["Q"], "Q", n),
-        R=arguments.covariance(given["R"], "R", m),
-    )
-
-
 def _state_space(system: Any) -> Sequence[Array]:
     import control
 
@@ -255,6 +336,13 @@ def _state_space(system: Any) -> Sequence[Array]:
     return [np.asarray(matrix, dtype=float) for matrix in control.ssdata(system)]
 
 
-def _known_inputs(B: Array, D: Array) -> dict[str, Any]:
+def _known_inputs(B: Array, D: Array, feedthrough: str | None) -> dict[str, Any]:
     """A matrix of zeros is left out, so that blocks get no port for an input that does nothing."""
-    return {"B": B if B.any() else None, "D": D if D.any() else None}
+    if feedthrough is None and D.any():
+        warnings.warn(
+            f"{_TIMINGS}. Pass feedthrough='current' for python-control's timing, on arrays and logs, or "
+            "feedthrough='previous' to keep this one",
+            stacklevel=3,
+        )
+    timing = {} if feedthrough is None else {"feedthrough": feedthrough}
+    return {"B": B if B.any() else None, "D": D if D.any() else None, **timing}

@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from bdfault.core.estimators.base import SINGULAR_CURE, Estimate, Estimator, normalised_residual
 from bdfault.core.estimators.registry import make_estimator
 from bdfault.core.models.model import Model
-from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, diagonal
-from bdfault.core.offline.leaping import SHORTEST_LEAP, Planner
-
-_CHECK_EVERY = 4  # ticks between looks at whether a leap is possible
+from bdfault.core.offline.leaping import Leap
+from bdfault.core.offline.series import checked_series
+from bdfault.core.offline.stepping import step_through
 
 
 class Estimates:
@@ -78,53 +77,22 @@ def estimate(
 ) -> Estimates:
     """Run an estimator over measurements.
 
-    ``y`` is ``(ticks, m)`` or ``(runs, ticks, m)``. ``y[i]`` is tick ``i + 1``, and NaN means not measured. ``u[i]``
-    is the input held before it, for each run or for all. ``options`` are those of the estimator.
+    ``y`` is ``(ticks, m)`` or ``(runs, ticks, m)``. ``y[i]`` is tick ``i + 1``, and what is NaN, masked, ``None`` or
+    ``pd.NA`` was not measured. ``u[i]`` is the input held before it, for each run or for all. If the model has
+    ``feedthrough="current"``, ``u`` has one more row, for the last tick. ``options`` are those of the estimator.
     """
     estimator = make_estimator(method, model, **options)
-    if isinstance(y, np.ma.MaskedArray):
-        y = np.where(np.ma.getmaskarray(y), np.nan, np.ma.getdata(y))
-    measured = _series(y, "y", estimator.n_channels)
-    valid = None if np.isfinite(measured.sum()) else ~np.isnan(measured)
-    if valid is not None and np.isinf(measured).any():
-        raise ValueError("y contains infinity: use NaN for a sample that is missing")
-    runs = measured.shape[1] if measured.ndim == 3 else None
-    with np.errstate(over="ignore", invalid="ignore"):
-        columns = _filter(estimator, measured, _inputs(u, model, measured), valid, runs or 1)
+    series = checked_series(estimator, y, u, options)
+    recorder = _Columns(estimator.first, len(series.y), series.runs or 1)
+    step_through(estimator, series, recorder.put, recorder.places)
+    columns = recorder.arrays
     if not np.isfinite(columns["x"][-1]).all():
         tick = int(np.argmin(np.isfinite(columns["x"]).all((1, 2)))) + 1
         raise ValueError(
             f"the estimate is not finite from tick {tick} on. Either it diverged (see bdfault.check), "
             f"or {SINGULAR_CURE}"
         )
-    return Estimates(model.dt, columns, runs)
-
-
-def _series(value: Any, name: str, width: int) -> Array:
-    """``(ticks, width)`` or ``(ticks, runs, width)``."""
-    array = arguments.real_array(value, name, finite=name != "y")
-    if array.ndim == 1 and width == 1:
-        array = array[:, None]
-    if array.ndim not in (2, 3) or array.shape[-1] != width or not array.size:
-        raise ValueError(
-            f"{name} has shape {array.shape}, but needs shape (ticks, {width}) or (runs, ticks, {width}), not empty"
-        )
-    return array if array.ndim == 2 else array.swapaxes(0, 1)
-
-
-def _inputs(u: ArrayLike | None, model: Model, y: Array) -> Array | None:
-    if not model.n_inputs:
-        if u is not None:
-            raise ValueError("u is given, but the model has neither B nor D: add one, or leave u out")
-        return None
-    if u is None:
-        raise ValueError(f"the model has B or D, so pass u with shape ({len(y)}, {model.n_inputs}); zeros for no input")
-    if np.ndim(arguments.real_array(u, "u")) == 0:
-        u = np.full((len(y), model.n_inputs), u)
-    held = _series(u, "u", model.n_inputs)
-    if len(held) != len(y) or held.shape[1:-1] not in ((), y.shape[1:-1]):
-        raise ValueError(f"u has shape {np.shape(u)}, but needs one row for each of y's {len(y)} ticks, and y's runs")
-    return held
+    return Estimates(model.dt, columns, series.runs)
 
 
 class _Columns:
@@ -150,43 +118,19 @@ class _Columns:
             column = self.arrays[name] = wide
         return column
 
-    def put(self, i: int, out: Estimate) -> None:
+    def put(self, i: int, state: Any, out: Estimate) -> None:
         for name, value in named_outputs(out).items():
             column = self.arrays[name]
             if self._runs > 1 and np.ndim(value) == column.ndim - 1:
                 column = self.room(name, i)
             column[i] = value
 
+    def places(self, span: slice, leap: Leap) -> dict[str, Array]:
+        """Keep the outputs of a leap that ignore the data, and say where the others go."""
+        for name, value in leap.fixed.items():
+            self.arrays[name][span] = value[:, None] if np.ndim(value) == 3 else value
+        return {name: self.room(name, span.start)[span] for name in leap.varying}
+
 
 def named_outputs(out: Estimate) -> dict[str, Any]:
     return {"x": out.x, "P": out.P, "residual": out.residual, "weight": out.weight, "dof": out.dof, **out.extra}
-
-
-def _filter(estimator: Estimator, y: Array, u: Array | None, valid: Array | None, runs: int) -> dict[str, Array]:
-    ticks, state = len(y), estimator.start()
-    columns, changes = _Columns(estimator.first, ticks, runs), _pattern_changes(valid, ticks)
-    planner = Planner(estimator) if estimator.linear and not estimator.model.time_varying else None
-    i = 0
-    while i < ticks:
-        before, now = state, None if valid is None else valid[i]
-        state, out = estimator.step(state, i + 1, y[i], None if u is None else u[i], now)
-        columns.put(i, out)
-        i += 1
-        if planner is None or i % _CHECK_EVERY:
-            continue
-        room = int(changes[np.searchsorted(changes, i)]) - i
-        if room >= SHORTEST_LEAP and (planned := planner.plan(before, state, now, room)):
-            leap, span = planned[0], slice(i, i + planned[1])
-            for name, value in leap.fixed.items():
-                columns.arrays[name][span] = value[:, None] if np.ndim(value) == 3 else value
-            targets = {name: columns.room(name, i)[span] for name in leap.varying}
-            state, i = leap.over(state, y[span], None if u is None else u[span], targets), span.stop
-    return columns.arrays
-
-
-def _pattern_changes(valid: Array | None, ticks: int) -> Array:
-    """The rows whose measured channels differ from those of the row before, and then the number of rows."""
-    if valid is None:
-        return np.array([ticks])
-    flat = valid.reshape(ticks, -1)
-    return np.r_[np.flatnonzero((flat[1:] != flat[:-1]).any(1)) + 1, ticks]

@@ -102,11 +102,11 @@ def test_continuous_and_discrete_noise_cannot_be_confused():
 
 
 def test_round_trip_through_python_control():
-    model = random_model(1, p=0)
-    again = Model.from_discrete(model.to_control(), Q=model.Q, R=model.R)
+    model = random_model(1, p=0).replace(feedthrough="current")
+    again = Model.from_discrete(model.to_control(), Q=model.Q, R=model.R, feedthrough="current")
     for name in ("A", "B", "C", "D", "dt"):
         close(getattr(again, name), getattr(model, name))
-    assert random_model(1, p=1).to_control().input_labels == ["u[0]", "u[1]", "d[0]"]
+    assert random_model(1, p=1).replace(D=None).to_control().input_labels == ["u[0]", "u[1]", "d[0]"]
 
 
 def test_the_aircraft_has_the_papers_transfer_function():
