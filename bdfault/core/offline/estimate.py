@@ -1,18 +1,21 @@
 """``estimate()``: an estimator run over recorded arrays, with no diagram."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.estimators.base import SINGULAR_CURE, Estimate, Estimator, normalised_residual
+from bdfault.core.estimators.base import SINGULAR_CURE, Estimate, Estimator, normalised_residual, weight_root
 from bdfault.core.estimators.registry import make_estimator
 from bdfault.core.models.model import Model
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.offline.leaping import Leap
 from bdfault.core.offline.series import checked_series
 from bdfault.core.offline.stepping import step_through
+
+Roots = Sequence[tuple[slice, Array]]  # rows whose NIS needs a root of the weight, and that root
 
 
 class Estimates:
@@ -22,8 +25,8 @@ class Estimates:
     An array that is the same for all runs is a read-only view of one copy.
     """
 
-    def __init__(self, dt: float, columns: dict[str, Array], runs: int | None) -> None:
-        self._columns, self._runs = columns, runs
+    def __init__(self, dt: float, columns: dict[str, Array], runs: int | None, roots: Roots = ()) -> None:
+        self._columns, self._runs, self._roots = columns, runs, roots
         self.t: Array = dt * np.arange(1, len(columns["x"]) + 1)
         self.x, self.P = self._public("x"), self._public("P")
         self.residual, self.dof = self._public("residual"), self._public("dof")
@@ -59,8 +62,11 @@ class Estimates:
 
     @cached_property
     def _normalised(self) -> tuple[Array, Array]:
-        pairs = normalised_residual(self._columns["residual"], self._columns["weight"])
-        return self._arrange(pairs[0]), self._arrange(pairs[1])
+        residual, weight = self._columns["residual"], self._columns["weight"]
+        nis, score = normalised_residual(residual, weight)
+        for rows, W in self._roots:
+            nis[rows], score[rows] = normalised_residual(residual[rows], weight[rows], W)
+        return self._arrange(nis), self._arrange(score)
 
     def _public(self, name: str) -> Array:
         return self._arrange(self._columns[name])
@@ -92,7 +98,7 @@ def estimate(
             f"the estimate is not finite from tick {tick} on. Either it diverged (see bdfault.check), "
             f"or {SINGULAR_CURE}"
         )
-    return Estimates(model.dt, columns, series.runs)
+    return Estimates(model.dt, columns, series.runs, recorder.roots)
 
 
 class _Columns:
@@ -100,6 +106,7 @@ class _Columns:
 
     def __init__(self, first: Estimate, ticks: int, runs: int) -> None:
         self._runs = runs
+        self.roots: list[tuple[slice, Array]] = []
         self.arrays = {
             name: np.empty((ticks, 1, *np.shape(value)), dtype=int if name == "dof" else float)
             for name, value in named_outputs(first).items()
@@ -124,11 +131,15 @@ class _Columns:
             if self._runs > 1 and np.ndim(value) == column.ndim - 1:
                 column = self.room(name, i)
             column[i] = value
+        if (W := weight_root(out)) is not None:
+            self.roots.append((slice(i, i + 1), W))
 
     def places(self, span: slice, leap: Leap) -> dict[str, Array]:
         """Keep the outputs of a leap that ignore the data, and say where the others go."""
         for name, value in leap.fixed.items():
             self.arrays[name][span] = value[:, None] if np.ndim(value) == 3 else value
+        if leap.weight_root is not None:
+            self.roots.append((span, leap.weight_root))
         return {name: self.room(name, span.start)[span] for name in leap.varying}
 
 
