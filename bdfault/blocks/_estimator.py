@@ -10,10 +10,13 @@ from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._roles import Estimates, Passes, Role, alarms_by_name
+from bdfault.blocks._yardstick import NamedInput, bypass_measurement
 from bdfault.core.elements.element import Element
 from bdfault.core.elements.estimating import COMMON_PORTS, Estimating
 from bdfault.core.estimators.base import Estimator
-from bdfault.core.estimators.registry import estimator_class, make_estimator
+from bdfault.core.estimators.ideal import Ideal
+from bdfault.core.estimators.registry import ESTIMATORS, estimator_class, make_estimator
 from bdfault.core.models.model import Model
 
 
@@ -49,6 +52,7 @@ class EstimatorBlock(ElementBlock):
     #: The estimator's name in ``bdfault.ESTIMATORS``, or its class.
     method: ClassVar[str | type[Estimator]]
     element: Estimating
+    _bypassed = False  # whether ``ideal`` was wired to a measurement, whose validity then means nothing to it
 
     def __init__(self, clock: Clock, model: Model, **options: Unpack[EstimatorOptions]) -> None:
         self.setup(clock, model, self.method, options)
@@ -68,16 +72,41 @@ class EstimatorBlock(ElementBlock):
 
     def inputs(self, settings: dict[str, Any]) -> Ports:
         model = self.model_on_clock(settings)
-        port, width = ("x", model.n_states) if self._kind is estimator_class("ideal") else ("y", model.n_outputs)
+        port, width = ("x", model.n_states) if self._is_ideal() else ("y", model.n_outputs)
         ports: Ports = {port: width, "u": model.n_inputs, "valid": width if settings["validity"] else 0}
-        return {name: width for name, width in ports.items() if width}
+        return {name: None if name == "valid" and self._bypassed else width for name, width in ports.items() if width}
 
     def outputs(self, element: Estimating) -> Sequence[str]:
         return COMMON_PORTS + element.own_ports
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         options = {name: value for name, value in settings.items() if name not in ("model", "validity")}
-        return Estimating(make_estimator(self._kind, settings["model"], **options))
+        return Estimating(make_estimator(self._kind, settings["model"], **options), heeds_validity=not self._bypassed)
+
+    def roles(self) -> list[Role]:
+        method = next((name for name, kind in ESTIMATORS.items() if kind is self._kind), None)
+        by_channel = ("estimate",) if self._is_ideal() else ("residual", "score")
+        estimates = Estimates(self.settings["model"].n_states, method, yardstick=self._is_ideal())
+        return [estimates, Passes(by_channel), *alarms_by_name(self)]
+
+    def _is_ideal(self) -> bool:
+        return issubclass(vars(self).get("_kind", Estimator), Ideal)
+
+    def __getattr__(self, name: str) -> Any:
+        return NamedInput(self, name) if name in ("x", "y") and self._is_ideal() else super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("x", "y") and self._is_ideal():
+            self.bd.connect(value, NamedInput(self, name))
+        else:
+            super().__setattr__(name, value)
+
+    def check(self) -> None:
+        super().check()
+        swappable = not hasattr(type(self), "method")
+        if self._is_ideal() and bypass_measurement(self, self.settings["model"].n_states, swappable=swappable):
+            self._bypassed = True
+            self._adopt(self.settings)
 
     def measurement_path(self) -> Iterator[Block]:
         """The blocks that the measurement passes through, from here back along each one's first input."""

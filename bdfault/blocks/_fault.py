@@ -7,6 +7,7 @@ import numpy as np
 from bdsim.components import Clock
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._roles import Passes, Role, Strikes
 from bdfault.core.elements.element import Element
 from bdfault.core.elements.faults import Effect, Fault
 from bdfault.core.elements.trigger import Trigger
@@ -60,6 +61,8 @@ class FaultBlock(ElementBlock):
     element_kind: ClassVar[type[Fault]] = Fault
     #: Whether a detector should find it. Outliers and lost samples are to be ridden out instead.
     lasting: ClassVar[bool] = True
+    #: Whether it holds a value, and so is a fault even while the true signal stays there too.
+    freezes: ClassVar[bool] = False
     element: Fault
 
     def __init__(self, clock: Clock, own: dict[str, Any], options: Any) -> None:
@@ -94,3 +97,6 @@ class FaultBlock(ElementBlock):
         own = {name: value for name, value in settings.items() if name not in (*_WHERE, *_WHEN, "seed", "validity")}
         trigger = Trigger(self.dt, **{name: settings[name] for name in _WHEN})
         return self.element_kind(self.effect(self.dt, len(channels), **own), trigger, channels, watched)
+
+    def roles(self) -> list[Role]:
+        return [Strikes("active", lambda: self.element.channels, self.lasting, self.freezes), Passes()]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports, require_clock
+from bdfault.blocks._roles import Moves, Role
 from bdfault.core.elements import plant
 from bdfault.core.elements.element import Element
 from bdfault.core.flight import turbulence
@@ -59,6 +60,9 @@ class Aircraft(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return plant.Plant(settings["airframe"].model(self.dt, settings["approach"]), settings["x0"], settings["noise"])
 
+    def roles(self) -> list[Role]:
+        return [Moves(4)]
+
 
 class Continuous_Aircraft(ContinuousBlock):
     """The aircraft on bdsim's ODE solver. Under the same name and seed it meets the same noise as AIRCRAFT.
@@ -101,6 +105,9 @@ class Continuous_Aircraft(ContinuousBlock):
 
     def select_run(self, seed: int, run: int) -> None:
         self._selected = seed, run
+
+    def roles(self) -> list[Role]:
+        return [Moves(4)]
 
     def start(self, simstate: Any) -> None:
         for port, (wanted, value) in enumerate(zip((1, 2), self.inport_values, strict=True)):

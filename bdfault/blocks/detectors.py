@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from bdsim.components import Clock
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._roles import Alarms, Passes, Role
 from bdfault.core.elements import detectors
 from bdfault.core.elements.element import Element
 
@@ -39,6 +40,9 @@ class Chi_Square_Detector(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return detectors.ChiSquare(**settings)
 
+    def roles(self) -> list[Role]:
+        return [Alarms("alarm")]
+
 
 class Cusum_Detector(ElementBlock):
     """Page's CUSUM on each channel's score, for small lasting shifts. It starts again after each alarm.
@@ -66,6 +70,9 @@ class Cusum_Detector(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return detectors.Cusum(widths[0], **settings)
 
+    def roles(self) -> list[Role]:
+        return [Alarms("alarm")]
+
 
 class Isolator(ElementBlock):
     """Names the channel whose scores over a window are furthest from zero, if they are too far for chance.
@@ -91,3 +98,6 @@ class Isolator(ElementBlock):
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return detectors.Isolator(widths[0], **settings)
+
+    def roles(self) -> list[Role]:
+        return [Alarms("isolated", blames=True), Passes(("isolated", "statistic"))]

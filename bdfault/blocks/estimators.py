@@ -68,6 +68,9 @@ class Estimator(EstimatorBlock):
 class Ideal(EstimatorBlock):
     """The true state, sampled and held. Wire x to its first input, and it closes a loop on the true state.
 
+    In another estimator's place, wire the measurement to ``y`` as usual. The block then takes the true state from the
+    SENSOR or PLANT behind that measurement, and passes over all noise, faults and lost samples.
+
     :input x: the true state
     """
 

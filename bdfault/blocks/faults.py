@@ -59,6 +59,7 @@ class Stuck_Fault(FaultBlock):
     """
 
     effect = faults.Stuck
+    freezes = True
     per_run = (*FaultBlock.per_run, "value")
 
     def __init__(self, clock: Clock, value: ArrayLike | None = None, **options: Unpack[FaultOptions]) -> None:
@@ -77,6 +78,7 @@ class Dropout_Fault(FaultBlock):
 
     effect = faults.Dropout
     element_kind = faults.DropoutFault
+    freezes = True
     lasting = False
     nout = 3
     outlabels = ("out", "active", "valid")

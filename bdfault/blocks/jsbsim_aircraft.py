@@ -8,6 +8,7 @@ from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, require_clock
+from bdfault.blocks._roles import Moves, Role
 from bdfault.blocks.jsbsim_bridge.airframe import JSBSimAirframe
 from bdfault.blocks.jsbsim_bridge.flight import Flight
 from bdfault.core.elements.plant import ModelNoise
@@ -77,6 +78,9 @@ class JSBSim_Aircraft(SampledBlock):
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_run": None}  # JSBSim's objects cannot be copied
+
+    def roles(self) -> list[Role]:
+        return [Moves(4)]
 
     def output(self, t: float, inputs: list[Any], x: Array) -> list[Any]:
         return [self._at_end_of_interval(t, inputs, x)]

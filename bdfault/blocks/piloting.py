@@ -1,16 +1,20 @@
 """Guidance, the pilot, and the end of the flight."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, Unpack
 
+import numpy as np
 from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._roles import Judges, Role, Verdict
 from bdfault.core.elements.element import Element
 from bdfault.core.flight import piloting, touchdown
 from bdfault.core.flight.aircraft import Airframe, Approach, flight, given_or_default
 from bdfault.core.flight.touchdown import Limits
+from bdfault.core.numerics.linalg import Array
 
 
 class Flare_Guidance(ElementBlock):
@@ -127,3 +131,13 @@ class Touchdown(ElementBlock):
 
     def ending_port(self) -> int | None:
         return 0 if self.settings["stop"] else None
+
+    def roles(self) -> list[Role]:
+        speed = self.settings["airframe"].speed
+        track = {"speed": speed, "start": float(self.settings["approach"].distance(speed, np.zeros(())))}
+        record = {"landing": dataclasses.asdict(self.settings["limits"]) | track}
+        return [Judges(("landed", "distance", "sink"), self._verdict, record)]
+
+    def _verdict(self, landed: Array, distance: Array, sink: Array) -> Verdict:
+        figures = {"distance": np.where(landed, distance, np.nan), "sink": np.where(landed, sink, np.nan)}
+        return Verdict({"landed": landed}, figures, self.settings["limits"].verdicts(landed > 0, distance, sink))

@@ -7,6 +7,7 @@ from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._roles import Disturbs, Moves, Role
 from bdfault.core.elements import actuator, plant
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model
@@ -53,6 +54,9 @@ class Plant(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return plant.Plant(settings["model"], settings["x0"], settings["noise"])
 
+    def roles(self) -> list[Role]:
+        return [Moves(self.settings["model"].n_states)]
+
 
 class Disturbance(ElementBlock):
     """A disturbance that holds ``d[k]`` from tick ``k`` on: a step, a pulse, or any function of time.
@@ -82,6 +86,9 @@ class Disturbance(ElementBlock):
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return plant.Disturbance(self.dt, **settings)
+
+    def roles(self) -> list[Role]:
+        return [Disturbs("d")]
 
 
 class Actuator(ElementBlock):

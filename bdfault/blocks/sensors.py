@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Unpack
 
+import numpy as np
 from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._roles import Measures, Passes, Role
 from bdfault.core.elements import sensor
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model
@@ -42,6 +44,11 @@ class Sensor(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return sensor.Sensor(settings["model"], settings["noise"])
 
+    def roles(self) -> list[Role]:
+        model = self.settings["model"]
+        varies = not isinstance(model.C, np.ndarray)
+        return [Measures(np.ones((model.n_outputs, model.n_states), bool) if varies else model.C != 0)]
+
 
 class Noise(ElementBlock):
     """Adds white Gaussian noise to any signal, with no delay. A campaign never scores it as a fault.
@@ -64,6 +71,9 @@ class Noise(ElementBlock):
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return sensor.WhiteNoise(widths[0], settings["sigma"])
+
+    def roles(self) -> list[Role]:
+        return [Passes()]
 
 
 class Sensor_Channel(ElementBlock):
@@ -111,3 +121,6 @@ class Sensor_Channel(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         sensor.require_matching_validity(widths[0], widths[-1])
         return sensor.Channel(self.dt, widths[0], **{name: v for name, v in settings.items() if name != "validity"})
+
+    def roles(self) -> list[Role]:
+        return [Passes()]

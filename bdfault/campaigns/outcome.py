@@ -7,13 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.campaigns.scoring.scorer import TRACED, combine
+from bdfault.campaigns.scoring.ledger import TRACED, combine, whole_traces
 from bdfault.campaigns.store import Store
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.statistics import binomial_bounds
 
-_VERDICTS = ("short", "long", "hard", "never")
+_LANDING = {"events": ["landed"], "figures": ["distance", "sink"], "risks": ["short", "long", "hard", "never"]}
+
+
+def verdict_columns(outcome: "Outcome", kind: str) -> list[str]:
+    """The ``"events"``, ``"figures"`` or ``"risks"`` that blocks gave. Release 0.1.0 had only a landing's."""
+    description = outcome.description
+    return description.get("verdict", _LANDING if description["landing"] else {}).get(kind, [])
 
 
 class Outcome:
@@ -58,8 +64,7 @@ class Outcome:
     @property
     def traces(self) -> dict[str, Array]:
         """The ``truth`` and the estimate's ``error`` in the first 20 runs, as (ticks, 20, states), NaN once ended."""
-        found = combine([self._chunk(first, "trace/") for first in self._firsts() if first < TRACED])
-        return {name.removeprefix("trace/"): trace for name, trace in found.items()}
+        return whole_traces(combine([self._chunk(first, "trace") for first in self._firsts() if first < TRACED]))
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -67,18 +72,17 @@ class Outcome:
         unsafe = self._count("unsafe")
         row = {"runs": self._runs, "unsafe": unsafe, "diverged": self._count("diverged")}
         summary: dict[str, Any] = self.labels | row | {"risk_bounds": list(binomial_bounds(unsafe, self._runs))}
-        if "landed" in self.columns:
-            summary |= {name: self._count(name) for name in ("landed", *_VERDICTS)}
-            for name in ("distance", "sink"):
-                values = _known(self[name])
-                summary |= {f"{name}_mean": _mean(values), f"{name}_std": _spread(values)}
+        summary |= {name: self._count(name) for kind in ("events", "risks") for name in verdict_columns(self, kind)}
+        for name in verdict_columns(self, "figures"):
+            values = _known(self[name])
+            summary |= {f"{name}_mean": _mean(values), f"{name}_std": _spread(values)}
         if "nees" in self.columns:
             seconds = self["end_time"]
             rmse = [_mean(self[name] ** 2, seconds) for name in self.columns if name.startswith("rmse[")]
             summary["rmse"] = [value and math.sqrt(value) for value in rmse]
             summary["nees"] = _mean(self["nees"], seconds)
             summary["nees_per_state"] = summary["nees"] and summary["nees"] / len(rmse)
-            if "landed" in self.columns:
+            if self.description["landing"]:
                 summary["height_rmse"] = summary["rmse"][0]
         if "nis_per_dof" in self.columns:
             summary["nis_per_dof"] = _mean(self["nis_per_dof"], self["end_time"])
@@ -106,6 +110,8 @@ class Outcome:
         if limits := self.description["landing"]:
             middle, reach = (limits["long"] + limits["short"]) / 2, (limits["long"] - limits["short"]) / 2
             return np.maximum(np.abs(self["distance"] - middle) / reach, self["sink"] / limits["hard"])
+        if risks := verdict_columns(self, "risks"):
+            return np.sum([self[name] for name in risks], axis=0)
         if overshoots := [name for name in self.columns if name.endswith(".overshoot")]:
             return np.max([self[name] for name in overshoots], axis=0)
         errors = [name for name in self.columns if name.startswith("rmse[")]

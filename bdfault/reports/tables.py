@@ -5,7 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bdfault.campaigns.outcome import Outcome
+from bdfault.campaigns.outcome import Outcome, verdict_columns
+
+_TITLES = {"distance": "distance (m)", "sink": "sink (m/s)", "rmse[0]": "RMSE of the first state"}
+_FORMS = {"distance": ".0f", "sink": ".2f"}
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,15 @@ def _by_case(outcomes: Sequence[Outcome], header: list[str], rows: Callable[[Out
     return Table([*names, *header], [row for _, row in body], len(names), alarming)
 
 
+def _verdicts(outcomes: Sequence[Outcome], kind: str) -> list[str]:
+    return list(dict.fromkeys(name for outcome in outcomes for name in verdict_columns(outcome, kind)))
+
+
+def _risks(outcomes: Sequence[Outcome]) -> list[str]:
+    limits = (key for outcome in outcomes for key in outcome.summary if key.endswith(".exceeded"))
+    return [*_verdicts(outcomes, "risks"), *dict.fromkeys(limits)]
+
+
 def summary_table(outcomes: Sequence[Outcome]) -> Table:
     summaries = [outcome.summary for outcome in outcomes]
     keys = dict.fromkeys(key for summary in summaries for key in summary)
@@ -83,18 +95,20 @@ def summary_table(outcomes: Sequence[Outcome]) -> Table:
             "-" if s.get(f"{name}_mean") is None else f"{s[f'{name}_mean']:{form}} ± {s[f'{name}_std']:{form}}"
         )
 
-    add("landed", "landed", ",")
-    if "landed" in keys or any(key.endswith(".exceeded") for key in keys):
+    for name in _verdicts(outcomes, "events"):
+        add(name, name, ",")
+    if _risks(outcomes):
         add("unsafe", "unsafe", ",")
     if any(summary["diverged"] for summary in summaries):
         add("diverged", "diverged", ",")
-    if "landed" in keys:
-        columns |= {"distance (m)": spread("distance", ".0f"), "sink (m/s)": spread("sink", ".2f")}
+    for name in _verdicts(outcomes, "figures"):
+        columns[_TITLES.get(name, name)] = spread(name, _FORMS.get(name, ".3g"))
+    if landing := any(outcome.description["landing"] for outcome in outcomes):
         add("height RMSE (m)", "height_rmse", ".3f")
     elif "rmse" in keys:
         columns["RMSE of each state"] = lambda s: " | ".join(map(figure, s.get("rmse", [None])))
     add("NEES/n", "nees_per_state")
-    if "landed" not in keys:
+    if not landing:
         add("NIS/dof", "nis_per_dof")
     for key in keys:
         if key.endswith(".rms"):
@@ -103,9 +117,7 @@ def summary_table(outcomes: Sequence[Outcome]) -> Table:
 
 
 def risk_table(outcomes: Sequence[Outcome]) -> Table:
-    kinds = [
-        key for key in outcomes[0].summary if key in ("short", "long", "hard", "never") or key.endswith(".exceeded")
-    ]
+    kinds = _risks(outcomes)
 
     def rows(outcome: Outcome) -> list[list[str]]:
         s = outcome.summary
@@ -133,12 +145,11 @@ def detection_table(outcomes: Sequence[Outcome]) -> Table:
 
 
 def worst_table(outcomes: Sequence[Outcome], count: int) -> Table:
-    titles = {"distance": "distance (m)", "sink": "sink (m/s)", "rmse[0]": "RMSE of the first state"}
-    drawn = tuple(outcomes[0].description["drawn"])
+    drawn, figures = tuple(outcomes[0].description["drawn"]), [*_verdicts(outcomes, "figures"), "rmse[0]"]
     shown = [
-        name for name in outcomes[0].columns if name in titles or name.endswith(".overshoot") or name.startswith(drawn)
+        name for name in outcomes[0].columns if name in figures or name.endswith(".overshoot") or name.startswith(drawn)
     ]
-    verdicts = ("diverged", "never", "short", "long", "hard", "unsafe")
+    verdicts = ("diverged", *_verdicts(outcomes, "risks"), "unsafe")
 
     def rows(outcome: Outcome) -> list[list[str]]:
         runs = outcome.worst(count)
@@ -152,6 +163,6 @@ def worst_table(outcomes: Sequence[Outcome], count: int) -> Table:
             for i, run in enumerate(runs)
         ]
 
-    table = _by_case(outcomes, ["run", "verdict", *(titles.get(name, name) for name in shown)], rows)
+    table = _by_case(outcomes, ["run", "verdict", *(_TITLES.get(name, name) for name in shown)], rows)
     unsafe = frozenset(i for i, row in enumerate(table.rows) if row[table.labels + 1] != "safe")
     return Table(table.header, table.rows, table.labels, unsafe)

@@ -1,24 +1,45 @@
-"""Finding what there is to score in a diagram: its estimator and the truth, its touchdown, its faults and monitors."""
+"""Finding what there is to score in a diagram, from the roles that its blocks declare."""
 
-from collections.abc import Mapping
-from typing import Any
+import dataclasses
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from bdsim import BlockDiagram
 from bdsim.block import Block
 from bdsim.components import Clock
 
-from bdfault import blocks
-from bdfault.blocks import _bdsim
-from bdfault.blocks._fault import FaultBlock
-from bdfault.campaigns.scoring.scorer import Rubric
+from bdfault.blocks._bdsim import port_names
+from bdfault.blocks._roles import Disturbs, Estimates, Judges, Measures, Role, Strikes, Verdict, role_of
+from bdfault.blocks._wiring import Signal, Wiring
+from bdfault.campaigns.scoring.monitoring import MonitorTally, find_monitors
+from bdfault.campaigns.scoring.tallies import ErrorTally, ResidualTally, ShareTally, Tally, VerdictTally, WatchTally
 from bdfault.core.elements import sensor
-from bdfault.core.estimators.ideal import Ideal
-from bdfault.core.estimators.registry import ESTIMATORS
 from bdfault.core.numerics import arguments
-from bdfault.engines.signals import Signal, find_block, find_signal, row_clock
+from bdfault.core.numerics.linalg import Array
+from bdfault.engines.signals import find_block, find_signal, row_clock
 
-_ALARMS = ("alarm", "isolated", "excluded")  # the ports that make a block a monitor
+_Role = TypeVar("_Role", bound=Role)
+
+
+@dataclasses.dataclass(frozen=True)
+class Rubric:
+    """What there is to score in a diagram."""
+
+    dt: float
+    tallies: tuple[Tally, ...]
+    watched: dict[str, int]  #: the width of each watched signal
+    limits: dict[str, tuple[Array, Array]]
+    monitors: tuple[str, ...]
+    method: str | None  #: the estimator's name
+    record: dict[str, Any]  #: for the case's description: the columns of the ``verdict``, and what its blocks record
+
+    @property
+    def landing(self) -> Any:
+        """The record of a landing, as a dataclass, or ``None``."""
+        found = self.record.get("landing")
+        return found and dataclasses.make_dataclass("Landing", found)(**found)
 
 
 def read_rubric(
@@ -27,68 +48,106 @@ def read_rubric(
     """The rubric of a compiled diagram, the signals that it needs, and the clock of the rows."""
     signals = {f"watch:{name}": find_signal(bd, what) for name, what in watch.items()}
     widths = {name: _width(signals[f"watch:{name}"]) for name in watch}
-    bounds = {}
-    for name, pair in limits.items():
-        width = widths[arguments.known_name(name, widths, "watched signal in limits")]
-        if not isinstance(pair, tuple | list) or len(pair) != 2 or all(side is None for side in pair):
-            raise ValueError(f"limits[{name!r}] must be (low, high), with None for the one side that has no limit")
-        bounds[name] = sensor.limits(pair[0], pair[1], width)
+    bounds = {name: _bounds(name, pair, widths) for name, pair in limits.items()}
+    wiring, (estimator, role) = Wiring(bd), _scored(bd, scored)
+    (tallies, record), method = _verdicts(bd, signals), None if role is None else role.method
+    if estimator is not None and role is not None:
+        tallies += _estimation(estimator, role, _truth(bd, wiring, estimator, role, truth), signals)
+    tallies += [WatchTally(name, width, bounds.get(name)) for name, width in widths.items()]
 
-    estimator, states, residual = _estimator(bd, scored), 0, False
-    path = list(estimator.measurement_path()) if estimator else []
-    if estimator is not None:
-        if residual := not isinstance(estimator.element.estimator, Ideal):
-            signals |= _outputs(estimator, "nis", "dof")
-        sensed = next((block for block in path if isinstance(block, blocks.Sensor)), None) if residual else estimator
-        true = find_signal(bd, truth) if truth else _bdsim.feeders(sensed)[0] if sensed else None
-        if true is not None and _width(true) == estimator.model.n_states:
-            states = estimator.model.n_states
-            signals |= {"truth": true} | _outputs(estimator, "estimate", "covariance")
-        elif truth:
-            raise ValueError(f"truth {truth!r} must have the {estimator.model.n_states} states of {estimator.name!r}")
-
-    touchdown = next((block for block in bd.blocklist if isinstance(block, blocks.Touchdown)), None)
-    if touchdown is not None:
-        signals |= _outputs(touchdown, "landed", "distance", "sink")
-
-    faults, monitors, winds, channels = {}, [], [], estimator.element.estimator.n_channels if estimator else 1
-    for block in bd.blocklist:
-        ports, name = _bdsim.port_names(block, outputs=True), str(block.name)
-        if isinstance(block, FaultBlock):
-            signals[f"fault:{name}"] = block, ports.index("active")
-            on_measurement = block in path and _width((block, 0)) == channels
-            flags = np.isin(np.arange(channels), block.element.channels) if on_measurement else np.ones(channels, bool)
-            faults[name] = flags & block.lasting
-        elif isinstance(block, blocks.Disturbance):
-            signals[f"wind:{name}"] = block, 0
-            winds.append(name)
-        elif (alarms := [ports.index(p) for p in _ALARMS if p in ports]) and _width((block, alarms[0])) in (
-            1,
-            channels,
-        ):
-            signals[f"alarm:{name}"] = block, alarms[0]
-            monitors.append(name)
-
+    faults, monitors = _with_role(bd, Strikes), find_monitors(bd, wiring, estimator)
+    shaded = {f"fault:{block.name}": _output(block, each.port) for block, each in faults.items()}
+    shaded |= {f"wind:{block.name}": _output(block, each.port) for block, each in _with_role(bd, Disturbs).items()}
+    tallies += map(ShareTally, shaded)
+    signals |= shaded | {f"alarm:{name}": monitor.signal for name, monitor in monitors.items()}
     clock = row_clock(bd, signals.values())
-    landing = touchdown.limits if touchdown is not None else None
-    method = next(
-        (name for name, kind in ESTIMATORS.items() if estimator and type(estimator.element.estimator) is kind), None
-    )
-    rubric = Rubric(clock.T, states, residual, landing, widths, bounds, faults, tuple(monitors), tuple(winds), method)
-    return rubric, signals, clock
+    if monitors:
+        tally = MonitorTally(clock.T, monitors, faults)
+        tallies.append(tally)
+        for fault in tally.compared:  # which have no say in the clock
+            signals |= {f"before:{fault.name}": wiring.inputs(fault)[0], f"after:{fault.name}": (fault, 0)}
+    return Rubric(clock.T, tuple(tallies), widths, bounds, tuple(monitors), method, record), signals, clock
 
 
-def _estimator(bd: BlockDiagram, scored: str | None) -> Any:
-    if scored is None:  # IDEAL is often just a sample-and-hold beside the real one
-        found = [block for block in bd.blocklist if isinstance(block, blocks.EstimatorBlock)]
-        return min(found, key=lambda b: (b.name != "estimator", isinstance(b.element.estimator, Ideal)), default=None)
-    if not isinstance(block := find_block(bd, scored), blocks.EstimatorBlock):
+def _bounds(name: str, pair: Any, widths: dict[str, int]) -> tuple[Array, Array]:
+    width = widths[arguments.known_name(name, widths, "watched signal in limits")]
+    if not isinstance(pair, tuple | list) or len(pair) != 2 or all(side is None for side in pair):
+        raise ValueError(f"limits[{name!r}] must be (low, high), with None for the one side that has no limit")
+    return sensor.limits(pair[0], pair[1], width)
+
+
+def _verdicts(bd: BlockDiagram, signals: dict[str, Signal]) -> tuple[list[Tally], dict[str, Any]]:
+    """The tallies of the blocks that judge a run, and their record. Their signals are added to ``signals``."""
+    tallies: list[Tally] = []
+    names: dict[str, list[str]] = {kind: [] for kind in Verdict._fields}
+    record: dict[str, Any] = {"verdict": names}
+    for block, role in _with_role(bd, Judges).items():
+        sample = role.verdict(*np.zeros((len(role.ports), 1)))
+        if taken := [name for columns in sample for name in columns if any(name in each for each in names.values())]:
+            warnings.warn(
+                f"{block.name!r} is not scored, as an earlier block gives the column {taken[0]!r}: to judge it too, "
+                "watch its outputs and give them limits",
+                stacklevel=2,
+            )
+            continue
+        for kind, columns in sample._asdict().items():
+            names[kind] += columns
+        own = {f"verdict:{block.name}:{port}": _output(block, port) for port in role.ports}
+        tallies.append(VerdictTally(tuple(own), role))
+        signals |= own
+        record |= role.record
+    return tallies, record
+
+
+def _scored(bd: BlockDiagram, scored: str | None) -> tuple[Any, Estimates | None]:
+    found = _with_role(bd, Estimates)
+    if scored is None:  # the yardstick is often just a sample-and-hold beside the real one
+        block = min(found, key=lambda block: (block.name != "estimator", found[block].yardstick), default=None)
+    elif (block := find_block(bd, scored)) not in found:
         raise ValueError(f"scored must name an estimator block, and {scored!r} is none")
-    return block
+    return block, None if block is None else found[block]
 
 
-def _outputs(block: Block, *names: str) -> dict[str, Signal]:
-    return {name: (block, _bdsim.port_names(block, outputs=True).index(name)) for name in names}
+def _truth(bd: BlockDiagram, wiring: Wiring, estimator: Block, role: Estimates, truth: str | None) -> Signal | None:
+    if truth:
+        if _width(given := find_signal(bd, truth)) != role.states:
+            raise ValueError(f"truth {truth!r} must have the {role.states} states of {estimator.name!r}")
+        return given
+    first = wiring.inputs(estimator)[0]
+    if role.yardstick and not any(role_of(block, Measures) for block, _ in wiring.chain(first)):
+        return first
+    found = wiring.true_states(first, role.states)
+    if role.yardstick:
+        warnings.warn(
+            f"{estimator.name!r} holds a measurement, not the true state, and is scored as such: wire the measurement "
+            "to its port `y`, and it takes the true state behind it",
+            stacklevel=2,
+        )
+    elif len(found) > 1:
+        warnings.warn(
+            f"{estimator.name!r} is scored against {found[0][0].name!r}, but it measures {found[1][0].name!r} too: say "
+            "which is its true state with truth=",
+            stacklevel=2,
+        )
+    return found[0] if found else None
+
+
+def _estimation(estimator: Block, role: Estimates, truth: Signal | None, signals: dict[str, Signal]) -> Iterator[Tally]:
+    """The tallies of the scored estimator. Their signals are added to ``signals``."""
+    if truth is not None:
+        signals |= {"truth": truth} | {name: _output(estimator, name) for name in ("estimate", "covariance")}
+        yield ErrorTally(role.states)
+    if not role.yardstick:
+        signals |= {name: _output(estimator, name) for name in ("nis", "dof")}
+        yield ResidualTally()
+
+
+def _with_role(bd: BlockDiagram, kind: type[_Role]) -> dict[Block, _Role]:
+    return {block: role for block in bd.blocklist if (role := role_of(block, kind)) is not None}
+
+
+def _output(block: Block, name: str) -> Signal:
+    return block, port_names(block, outputs=True).index(name)
 
 
 def _width(signal: Signal) -> int:

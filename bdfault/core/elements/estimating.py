@@ -15,8 +15,8 @@ COMMON_PORTS = ("estimate", "covariance", "residual", "nis", "dof", "score")
 class Estimating(Element):
     """Inputs: y, then u if the model has B or D, then the validity if there is one more."""
 
-    def __init__(self, estimator: Estimator) -> None:
-        self.estimator = estimator
+    def __init__(self, estimator: Estimator, *, heeds_validity: bool = True) -> None:
+        self.estimator, self._heeds_validity = estimator, heeds_validity
         self.own_ports = tuple(name for name, value in estimator.first.extra.items() if value.size)
 
     def start(self) -> Any:
@@ -28,7 +28,7 @@ class Estimating(Element):
     def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
         y, *others = inputs
         u = others.pop(0) if self.estimator.model.n_inputs else None
-        state, out = self.estimator.step(state, k, y, u, others[0] > 0.5 if others else None)
+        state, out = self.estimator.step(state, k, y, u, others[0] > 0.5 if others and self._heeds_validity else None)
         return state, self._outputs(out)
 
     def _outputs(self, out: Estimate) -> tuple[Array, ...]:
