@@ -36,6 +36,7 @@ class CampaignOptions(TypedDict, total=False):
     out: str | Path | None
     chunk: int | None
     progress: bool | None
+    self_check: bool | float | str
 
 
 def campaign(
@@ -56,6 +57,7 @@ def campaign(
     out: str | Path | None = None,
     chunk: int | None = None,
     progress: bool | None = None,
+    self_check: bool | float | str = True,
 ) -> Results:
     """Run a diagram many times, for up to ``T`` seconds each. Run ``i`` meets the same noise in every case.
 
@@ -76,6 +78,8 @@ def campaign(
     :param out: a folder for the results and ``report.html``. The same call then resumes where it was interrupted
     :param chunk: the number of runs in one job and one file
     :param progress: whether to show a bar; by default on a terminal
+    :param self_check: how much of one run of each case to compare between the batch runner and bdsim's engine: a number
+        of seconds, ``"whole"``, or ``False``. By default it is 25 ticks, and the whole run from 100,000 runs on
     """
     plan = {
         "T": arguments.positive(T, "T"),
@@ -94,7 +98,7 @@ def campaign(
             raise ValueError(f"{both.pop()!r} is in both grid and draw: choose one")
         cases.append(Case(labels, _maker(diagram, keywords), fixed=fixed, **plan))
     how = {"engine": engine, "workers": workers, "client": client, "out": out, "chunk": chunk, "progress": progress}
-    results = Results(*run_cases(cases, runs, **how), cases)
+    results = Results(*run_cases(cases, runs, self_check=self_check, **how), cases)
     if results.folder is not None:
         results.to_html(results.folder / "report.html")
     return results
@@ -157,7 +161,8 @@ def _mapping(value: Any, name: str) -> dict[str, Any]:
 def _combinations(grid: dict[str, Any]) -> list[dict[str, Any]]:
     axes = {}
     for key, values in grid.items():
-        axes[key] = [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+        listed = isinstance(values, Iterable) and not isinstance(values, str)
+        axes[key] = list(itertools.islice(values, _MOST_CASES + 1)) if listed else []
         if not axes[key]:
             raise ValueError(f"the values of {key!r} must be a list with at least one entry")
     points = list(itertools.islice(itertools.product(*axes.values()), _MOST_CASES + 1))

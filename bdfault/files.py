@@ -2,10 +2,13 @@
 
 import contextlib
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+_STALE_SECONDS = 86_400  # far more than a slow disk takes, or than two machines' clocks differ
 
 
 def make_folder(folder: Path) -> Path:
@@ -33,3 +36,11 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
 def write_atomically(path: Path, content: bytes) -> None:
     with atomic_file(path) as file:
         file.write(content)
+
+
+def remove_stale_drafts(folder: Path) -> None:
+    """Remove the drafts that a kill left. A younger one may be another process's, which is still writing it."""
+    for draft in folder.glob(".*.part"):
+        with contextlib.suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _STALE_SECONDS:
+                draft.unlink()

@@ -1,7 +1,5 @@
 """One case of a campaign: a diagram with one set of parameters, and how to run some of its runs on either engine."""
 
-import contextlib
-import io
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,13 +9,15 @@ from bdsim import BlockDiagram
 from threadpoolctl import ThreadpoolController
 
 from bdfault.blocks import _bdsim
+from bdfault.campaigns.memory import unlogged
 from bdfault.campaigns.scoring.rubric import read_rubric
 from bdfault.campaigns.scoring.scorer import Scorer, combine
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, SingularError
 from bdfault.core.numerics.noise import Noise
-from bdfault.engines.batch import Batch, Drawn, wire_rank
+from bdfault.engines.batch import Batch, Drawn, Observer, wire_rank
 from bdfault.engines.nodes import NotBatchable
+from bdfault.engines.parameters import set_parameter
 from bdfault.engines.signals import compiled, find_block, last_row
 from bdfault.engines.single import simulate
 
@@ -39,11 +39,10 @@ class Case:
 
     def diagram(self, run: int | None = None) -> BlockDiagram:
         """A compiled diagram of this case, with the drawn parameters of one run."""
-        bd = compiled(self.make())
-        drawn = {} if run is None else self.drawn(np.array([run]))
-        for address, value in (dict(self.fixed) | {address: values[0] for address, values in drawn.items()}).items():
-            _set(bd, address, value)
-        return bd
+        return _with_values(compiled(self.make()), dict(self.fixed) | ({} if run is None else self.drawn_for(run)))
+
+    def drawn_for(self, run: int) -> dict[str, Any]:
+        return {address: values[0] for address, values in self.drawn(np.array([run])).items()}
 
     def drawn(self, runs: Array) -> dict[str, Array]:
         """The drawn parameters of these runs. Each depends on the seed, its address and the run alone."""
@@ -61,17 +60,8 @@ class Case:
             arguments.real_array(values[address], f"draw[{address!r}]")
         return values
 
-    def objection(self, bd: BlockDiagram) -> str | None:
-        """Why this case cannot run as a batch, if it cannot."""
-        try:
-            self._batch(bd, np.arange(2))
-        except NotBatchable as why:
-            return str(why)
-        return None
-
-    def run(self, engine: str, first: int, stop: int) -> dict[str, Array]:
-        """The results of runs ``first`` to ``stop − 1``: see ``Scorer``."""
-        runs = np.arange(first, stop)
+    def run(self, engine: str, runs: Array) -> dict[str, Array]:
+        """The results of these runs: see ``Scorer``."""
         with ThreadpoolController().limit(limits=1):  # threads only slow matrices this small
             results = self._on_batch(runs) if engine == "batch" else self._on_bdsim(runs)
         for address, values in self.drawn(runs).items():
@@ -79,19 +69,10 @@ class Case:
             results |= {f"run/{name}": column for name, column in columns.items()}
         return results
 
-    def _batch(self, bd: BlockDiagram, runs: Array) -> Batch:
-        drawn: Drawn = {}
-        for address, values in self.drawn(runs).items():
-            block, name = _bdsim.forwarded(*_parameter(bd, address))
-            drawn.setdefault(block, {})[name] = values
-        return Batch(bd, self.seed, runs, drawn)
-
     def _on_batch(self, runs: Array) -> dict[str, Array]:
-        bd = self.diagram(int(runs[0]))
-        rubric, signals, clock = read_rubric(bd, self.watch, self.limits, self.scored, self.truth)
-        scorer = Scorer(rubric, list(signals), runs, last_row(self.T, clock) + 1)
-        with _bdsim.plain_errors(bd):
-            self._batch(bd, runs).run(self.T, list(signals.values()), clock, scorer)
+        flight = Flight(self, int(runs[0]))
+        scorer = flight.scorer(runs)
+        flight.together(runs, self.T, scorer)
         results = scorer.results()
         if (sound := runs[results["run/diverged"] == 0]).size == runs.size:
             return results
@@ -99,30 +80,61 @@ class Case:
         return _per_run(results) | _per_tick(self._on_batch(sound) if sound.size else {})
 
     def _on_bdsim(self, runs: Array) -> dict[str, Array]:
-        bd, parts = self.diagram(int(runs[0])), []
-        rubric, signals, clock = read_rubric(bd, self.watch, self.limits, self.scored, self.truth)
-        ranks, drawn = [wire_rank(*signal) for signal in signals.values()], self.drawn(runs)
+        flight, whole = Flight(self, int(runs[0])), list[dict[str, Array]]()
         for i, run in enumerate(runs):
-            for address, values in drawn.items():
-                _set(bd, address, values[i])
-            scorer, diverged = Scorer(rubric, list(signals), runs[i : i + 1], last_row(self.T, clock) + 1), False
-
-            def on_row(k: int, values: list[Any], scorer: Scorer = scorer) -> None:
-                pairs = zip(values, ranks, strict=True)
-                scorer.row(
-                    k, [np.asarray(v, float) if rank == 2 else np.asarray(v, float).ravel() for v, rank in pairs]
-                )
-
-            with np.errstate(all="ignore"), contextlib.redirect_stdout(io.StringIO()):
-                try:
-                    simulate(bd, self.T, list(signals.values()), clock, on_row, self.seed, int(run), **_HEADLESS)
-                except (_bdsim.BlockError, _bdsim.IntegrationFailureError) as error:
-                    if not (diverged := _is_divergence(error)):
-                        raise
-                scorer.retire(np.ones(1, bool), diverged=diverged)
+            scorer = flight.scorer(runs[i : i + 1])
+            flight.alone(int(run), self.T, scorer)
             results = scorer.results()
-            parts.append(_per_run(results) if results["run/diverged"][0] else results)
-        return combine(parts)
+            whole = [combine([*whole, _per_run(results) if results["run/diverged"][0] else results])]
+        return whole[0]
+
+
+class Flight:
+    """A fresh diagram of a case, with the signals that are scored, ready for either engine."""
+
+    def __init__(self, case: Case, first: int = 0) -> None:
+        self.case, self.bd = case, case.diagram(first)
+        self.rubric, self.signals, self.clock = read_rubric(self.bd, case.watch, case.limits, case.scored, case.truth)
+        self.ranks = [wire_rank(*signal) for signal in self.signals.values()]
+
+    def scorer(self, runs: Array) -> Scorer:
+        return Scorer(self.rubric, list(self.signals), runs, last_row(self.case.T, self.clock) + 1)
+
+    def objection(self) -> str | None:
+        """Why the case cannot run as a batch, if it cannot."""
+        try:
+            self._batch(np.arange(2))
+        except NotBatchable as why:
+            return str(why)
+        return None
+
+    def together(self, runs: Array, T: float, observer: Observer) -> None:
+        """Fly these runs as a batch."""
+        with _bdsim.plain_errors(self.bd):
+            self._batch(runs).run(T, list(self.signals.values()), self.clock, observer)
+
+    def alone(self, run: int, T: float, observer: Observer) -> None:
+        """Fly one run on bdsim's engine."""
+        bd, signals, diverged = _with_values(self.bd, self.case.drawn_for(run)), list(self.signals.values()), False
+
+        def on_row(k: int, values: list[Any]) -> None:
+            pairs = zip((np.asarray(value, float) for value in values), self.ranks, strict=True)
+            observer.row(k, [value if rank == 2 else value.ravel() for value, rank in pairs])
+
+        with np.errstate(all="ignore"), _bdsim.quiet(), unlogged(bd):
+            try:
+                simulate(bd, T, signals, self.clock, on_row, self.case.seed, run, **_HEADLESS)
+            except (_bdsim.BlockError, _bdsim.IntegrationFailureError) as error:
+                if not (diverged := _is_divergence(error)):
+                    raise
+            observer.retire(np.ones(1, bool), diverged=diverged)
+
+    def _batch(self, runs: Array) -> Batch:
+        drawn: Drawn = {}
+        for address, values in self.case.drawn(runs).items():
+            block, name = _bdsim.forwarded(*_parameter(self.bd, address))
+            drawn.setdefault(block, {})[name] = values
+        return Batch(self.bd, self.case.seed, runs, drawn)
 
 
 _HEADLESS: dict[str, Any] = {"graphics": False, "quiet": True, "progress": False, "check": True}
@@ -135,12 +147,15 @@ def _parameter(bd: BlockDiagram, address: str) -> tuple[Any, str]:
     return find_block(bd, block), name
 
 
-def _set(bd: BlockDiagram, address: str, value: Any) -> None:
-    block, name = _parameter(bd, address)
-    try:
-        block.set_param(name, value.item() if isinstance(value, np.generic) else value)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"cannot set {address}: {error}") from error
+def _with_values(bd: BlockDiagram, values: Mapping[str, Any]) -> BlockDiagram:
+    """The diagram, compiled again with these parameters, which may change the type of what is on a wire."""
+    for address, value in values.items():
+        block, name = _parameter(bd, address)
+        try:
+            set_parameter(block, name, value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"cannot set {address}: {error}") from error
+    return compiled(bd) if values else bd
 
 
 def _is_divergence(error: Exception) -> bool:

@@ -64,6 +64,7 @@ class Fingerprint:
         except RecursionError:
             self._blind("objects that are nested too deeply")
             self.digest = ""
+        self._known.clear()
 
     def _digest(self, value: Any) -> bytes:
         kind = type(value)
@@ -130,10 +131,10 @@ class Fingerprint:
         code, module = function.__code__, function.__globals__.get("__name__")
         defaults = [function.__defaults__, function.__kwdefaults__]
         if libraries.is_installed_file(code.co_filename) and self._installed(module, code.co_qualname):
-            name = [module, code.co_qualname, code.co_firstlineno]
+            place = [module, code.co_qualname, code.co_firstlineno]
             if _is_named(function) and libraries.is_installed(function.__module__):
-                return [name, function.__module__, function.__qualname__]
-            return [name, defaults, self._held(enclosed(function))]
+                return [place, function.__module__, function.__qualname__]
+            return [place, defaults, self._held(enclosed(function))]
         self.foreign.add(code.co_qualname)
         used = references(function)
         for name, item in used.items():

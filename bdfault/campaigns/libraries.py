@@ -14,7 +14,7 @@ OURS = ("bdfault", "bdsim", "numpy", "scipy")
 
 _HOME = Path(__file__).parents[1]
 _SITES = (*map(sysconfig.get_path, ("stdlib", "platstdlib", "purelib", "platlib")), *site.getsitepackages())
-_INSTALLED = tuple(os.path.join(folder, "") for folder in (*_SITES, site.getusersitepackages(), _HOME))
+_INSTALLED = tuple(os.path.join(str(folder), "") for folder in (*_SITES, site.getusersitepackages(), _HOME))
 
 
 def _source_digest() -> str:
@@ -54,5 +54,7 @@ def stamp(package: str) -> str:
     module = sys.modules[package]
     roots = [Path(root) for root in getattr(module, "__path__", ())]
     files = [path for root in roots for path in root.rglob("*") if path.suffix not in ("", ".pyc") and path.is_file()]
-    marks = sorted((file.name, (s := file.stat()).st_size, s.st_mtime) for file in files or [Path(module.__file__ or "")])
+    marks = sorted(
+        (file.name, (s := file.stat()).st_size, s.st_mtime) for file in files or [Path(module.__file__ or "")]
+    )
     return f"{vars(module).get('__version__', '')}+{hashlib.blake2b(repr(marks).encode(), digest_size=4).hexdigest()}"

@@ -31,7 +31,7 @@ def references(function: types.FunctionType) -> dict[str, Any]:
 
 def _loaded(code: types.CodeType, scope: Mapping[str, Any], cells: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-    module, imported = _ABSENT, {}
+    module, imported = _ABSENT, dict[str, Any]()
     for i, step in enumerate(steps):
         name, value = step.argval, _ABSENT
         if step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"):

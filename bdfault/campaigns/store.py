@@ -3,27 +3,24 @@
 Format 1::
 
     runs-<digest>/manifest.json           format, seed, settings, and a description of each case
-    runs-<digest>/<case>-<first run>.npz  plain arrays, as in ``core.scoring.Scorer``, and "format"
+    runs-<digest>/<case>-<first run>.npz  plain arrays, as in ``scoring.scorer.Scorer``, and "format"
 
-The digest covers everything that decides the results, so runs with other settings can never land in the same place.
+A reader ignores the keys of a manifest that it does not know. See ``reuse`` for which folder a campaign takes.
 """
 
-import contextlib
 import io
 import json
-import time
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bdfault.core.numerics.linalg import Array
-from bdfault.files import make_folder, write_atomically
+from bdfault.files import atomic_file, make_folder, write_atomically
 
 FORMAT = 1
-#: What a campaign leaves beside its runs. A folder that has any of these from elsewhere is not written over.
-PRODUCTS = ("report.html", "landing.png")
 
 
 class Store:
@@ -33,32 +30,23 @@ class Store:
         self.folder = folder
         self._memory: dict[tuple[int, int], dict[str, Array]] = {}
 
-    @classmethod
-    def create(cls, out: Path, digest: str, manifest: dict[str, Any]) -> "Store":
-        """The store for these settings in ``out``, or in a subfolder if ``out`` holds another campaign."""
-        name, aside = f"runs-{digest[:12]}", out / f"campaign-{digest[:12]}"
-        taken = any(out.glob("runs-*")) or any((out / product).exists() for product in PRODUCTS)
-        folder = (aside if aside.exists() or (taken and not (out / name).exists()) else out) / name
-        make_folder(folder)
-        for draft in folder.glob(".*.part"):  # left by a kill, unless another process is writing it just now
-            with contextlib.suppress(OSError):
-                if time.time() - draft.stat().st_mtime > 1.0:
-                    draft.unlink()
-        if (folder / "manifest.json").exists():
-            read_manifest(folder)
-        else:
-            write_atomically(folder / "manifest.json", json.dumps({"format": FORMAT} | manifest, indent=1).encode())
-        return cls(folder)
+    def describe(self, manifest: dict[str, Any]) -> None:
+        if self.folder is not None:
+            text = json.dumps({"format": FORMAT} | manifest, indent=1)
+            write_atomically(make_folder(self.folder) / "manifest.json", text.encode())
 
     def save(self, case: int, first: int, results: dict[str, Array]) -> None:
         if self.folder is None:
             self._memory[case, first] = results
             return
-        buffer = io.BytesIO()
         # The names are the user's, and need not suit an archive.
-        arrays: dict[str, Any] = {f"a{i}": array for i, array in enumerate(results.values())}
-        np.savez(buffer, format=FORMAT, names=list(results), **arrays)
-        write_atomically(self._path(case, first), buffer.getvalue())
+        arrays = {"format": np.array(FORMAT), "names": np.array(list(results))}
+        arrays |= {f"a{i}": array for i, array in enumerate(results.values())}
+        with atomic_file(self._path(case, first)) as file, zipfile.ZipFile(file, "w") as archive:
+            for name, array in arrays.items():
+                content = io.BytesIO()
+                np.save(content, array, allow_pickle=False)
+                archive.writestr(f"{name}.npy", content.getvalue(), _compression(content.getvalue()), 1)
 
     def load(self, case: int, first: int, wanted: str = "") -> dict[str, Array] | None:
         """The arrays whose names start with ``wanted``, or ``None`` if the chunk is missing or damaged."""
@@ -69,11 +57,17 @@ class Store:
             with self._path(case, first).open("rb") as file, np.load(file, allow_pickle=False) as chunk:
                 names = enumerate(map(str, chunk["names"]))
                 return {name: chunk[f"a{i}"] for i, name in names if name.startswith(wanted)}
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
             return None
 
     def _path(self, case: int, first: int) -> Path:
         return (self.folder or Path()) / f"{case:04d}-{first:010d}.npz"
+
+
+def _compression(content: bytes) -> int:
+    """Flags and counts shrink to nothing. Noisy numbers do not, and are not worth the time."""
+    sample = content[len(content) // 2 :][:4096]
+    return zipfile.ZIP_DEFLATED if 2 * len(zlib.compress(sample, 1)) < len(sample) else zipfile.ZIP_STORED
 
 
 def find_runs(folder: Path) -> Path:

@@ -1,9 +1,11 @@
 """Where chunks run: in this process, in worker processes, or on a Dask cluster."""
 
 import contextlib
+import functools
 import itertools
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -12,8 +14,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any, TypeVar
 
+import cloudpickle
+
+from bdfault.campaigns.libraries import versions
+
 _Key = TypeVar("_Key")
 _CONNECT_SECONDS = 5
+# A worker with threads takes its jobs one at a time: they would only share Python's lock, and multiply the memory.
+_TURN = threading.Lock()
 
 
 def completed(jobs: Iterable[tuple[_Key, Callable[[], Any]]], workers: int, client: Any) -> Iterator[tuple[_Key, Any]]:
@@ -21,14 +29,13 @@ def completed(jobs: Iterable[tuple[_Key, Callable[[], Any]]], workers: int, clie
     if client is None and workers == 1:
         yield from ((key, job()) for key, job in jobs)
         return
-    waiting = iter(jobs)
+    waiting, errand, ours = iter(jobs), _errand(), versions()
     out: dict[Future[Any], _Key] = {}
     with _processes(workers) if client is None else _cluster(client) as (executor, slots):
         try:
             while True:
-                out |= {
-                    executor.submit(job): key for key, job in itertools.islice(waiting, max(2 * slots() - len(out), 0))
-                }
+                for key, job in itertools.islice(waiting, max(2 * slots() - len(out), 0)):
+                    out[executor.submit(errand, ours, cloudpickle.dumps(job))] = key
                 if not out:
                     return
                 for future in wait(out, return_when=FIRST_COMPLETED).done:
@@ -41,6 +48,33 @@ def completed(jobs: Iterable[tuple[_Key, Callable[[], Any]]], workers: int, clie
             if client is not None:
                 for future in out:
                     future.cancel()
+
+
+def _errand() -> Callable[[dict[str, str], bytes], Any]:
+    """What a worker is sent. It is a local function, which travels as code, so that any bdfault or none can refuse."""
+
+    def errand(wanted: dict[str, str], job: bytes) -> Any:
+        try:
+            from bdfault.campaigns.workers import take_job
+        except ImportError as error:
+            raise ValueError(
+                f"a worker has another version of bdfault, or none ({error}): install the same on all, and restart them"
+            ) from None
+        return take_job(wanted, job)
+
+    return errand
+
+
+def take_job(wanted: dict[str, str], job: bytes) -> Any:
+    """On a worker, do a pickled job if the libraries are those of the caller."""
+    with _TURN:
+        for name, version in versions().items():
+            if version != wanted.get(name):
+                raise ValueError(
+                    f"a worker has another version of {name}, {version}, than the {wanted.get(name)} here, and their "
+                    "results must not mix: install the same on all, and restart them"
+                )
+        return pickle.loads(job)()
 
 
 @contextlib.contextmanager
@@ -79,7 +113,19 @@ def _cluster(client: Any) -> Iterator[tuple[Any, Callable[[], int]]]:
 
 @contextlib.contextmanager
 def connected(client: Any) -> Iterator[Any]:
-    """A Dask client from a client or a scheduler's address, or ``None`` from ``None``."""
+    """A Dask client from a client or a scheduler's address, or ``None`` from ``None``.
+
+    Its present workers are asked for their versions before anything is flown, and those that join later with each job.
+    """
+    with _client(client) as cluster:
+        if cluster is not None:
+            ask = functools.partial(cluster.submit, _errand(), versions(), pickle.dumps(int), pure=False)
+            cluster.gather([ask(workers=[worker], allow_other_workers=True) for worker in cluster.nthreads()])
+        yield cluster
+
+
+@contextlib.contextmanager
+def _client(client: Any) -> Iterator[Any]:
     if not isinstance(client, str):
         if client is not None and not hasattr(client, "get_executor"):
             raise ValueError("client must be a dask.distributed.Client, or a scheduler's address")

@@ -21,7 +21,7 @@ def out_folder(arguments: argparse.Namespace) -> Path:
     return Path(arguments.out or "bdfault-out").expanduser()
 
 
-def show(arguments: argparse.Namespace, text: str, results: Any, *notes: str) -> None:
+def show(arguments: argparse.Namespace, text: str, results: Any, *notes: str, **more: Any) -> None:
     """Print the results as text, or as JSON alone, with the notes then on standard error."""
-    print(json.dumps({"results": results}, indent=1, allow_nan=False) if arguments.json else text + "\n")
+    print(json.dumps({"results": results} | more, indent=1, allow_nan=False) if arguments.json else text + "\n")
     print(*notes, sep="\n", file=sys.stderr if arguments.json else sys.stdout)

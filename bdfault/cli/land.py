@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
         results.to_csv(arguments.csv)
         notes.append(f"Runs:   {arguments.csv}")
     key = "ideal flies on the true state. Unsafe: short, long, hard or never landing. NEES/n near 1: honest accuracy."
-    show(arguments, f"{results}\n\n{key}", results.summary(), *notes)
+    show(arguments, f"{results}\n{key}", results.summary(), *notes, self_check=results.self_check)
 
 
 def _campaign(arguments: argparse.Namespace, scenarios: list[str], estimators: list[str]) -> Results:
@@ -56,7 +56,17 @@ def _campaign(arguments: argparse.Namespace, scenarios: list[str], estimators: l
         client=arguments.scheduler,
         out=out_folder(arguments),
         progress=True,
+        self_check=_self_check(arguments.self_check),
     )
+
+
+def _self_check(text: str | None) -> bool | float | str:
+    if text is None or text in ("off", "whole"):
+        return "whole" if text == "whole" else text is None
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"--self-check takes a number of seconds, 'whole' or 'off', not {text!r}") from None
 
 
 def _default_runs(arguments: argparse.Namespace) -> int:

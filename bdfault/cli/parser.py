@@ -71,6 +71,12 @@ def _land(commands: Any) -> None:
     add("--engine", choices=("auto", "bdsim", "batch"), default="auto", help="auto is the batch runner where it can be")
     add("--workers", type=int, metavar="N", help="processes on this machine (default: 1 with --runs, else up to 4)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add(
+        "--self-check",
+        metavar="SECONDS|whole|off",
+        help="how much of one landing of each case to compare with bdsim's engine (default: 25 ticks, or the whole "
+        "from 100,000 runs on)",
+    )
     add("--replay", metavar="RUN|worst", help="fly one landing of one scenario and estimator again, with scopes")
 
 

@@ -2,11 +2,10 @@
 
 import base64
 import html
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from matplotlib.figure import Figure
 
-from bdfault._version import __version__
 from bdfault.campaigns.outcome import Outcome
 from bdfault.reports import plots, style, tables
 from bdfault.reports.sketch import sketch
@@ -21,17 +20,19 @@ figure{margin:10px 0 22px}img{max-width:100%}svg{width:100%}.wide{overflow-x:aut
 code{background:#f1f3f6;padding:1px 4px}
 table{border-collapse:collapse;font-size:14px;font-variant-numeric:tabular-nums}
 th,td{padding:3px 11px;text-align:right;white-space:nowrap}th{border-bottom:1.5px solid #345}.label{text-align:left}
-tr.group td{border-top:1px solid #ccd}tr.alarming td{background:#fdeee4}tbody tr:hover td{background:#eef4fa}
+tr.group td{border-top:1px solid #ccd}p.alarming,tr.alarming td{background:#fdeee4}
+tbody tr:hover td{background:#eef4fa}
 """
 
 
-def campaign_page(outcomes: Sequence[Outcome], seed: int) -> str:
+def campaign_page(outcomes: Sequence[Outcome], seed: int, version: str, notes: Mapping[str, bool]) -> str:
+    """``notes`` are sentences on how far the results can be trusted, each with whether it is alarming."""
     title = "Landing campaign" if outcomes[0].description["landing"] else "Campaign"
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width,initial-scale=1"><link rel="icon" href="data:,">'
         f"<title>{title}</title><style>{_CSS}</style></head><body><h1>{title}</h1>"
-        + "\n".join(_sections(outcomes, seed))
+        + "\n".join(_sections(outcomes, seed, version, notes))
         + "</body></html>"
     )
 
@@ -42,14 +43,16 @@ def inline(page: str) -> str:
     return f'<iframe sandbox title="Report" srcdoc="{html.escape(page)}" style="{size}"></iframe>'
 
 
-def _sections(outcomes: Sequence[Outcome], seed: int) -> Iterator[str]:
+def _sections(outcomes: Sequence[Outcome], seed: int, version: str, notes: Mapping[str, bool]) -> Iterator[str]:
     first, groups = outcomes[0], plots.grouped(outcomes)
     engines = " and ".join(dict.fromkeys(outcome.engine for outcome in outcomes))
     yield (
         f'<p class="note">{len(outcomes)} case{"s" * (len(outcomes) > 1)} of {first.summary["runs"]:,} runs, '
-        f"seed {seed}, on the {engines} engine, by bdfault {__version__}. "
+        f"seed {seed}, on the {engines} engine, by bdfault {html.escape(version)}. "
         "Run <i>i</i> meets the same noise in every case.</p>"
     )
+    for note, alarming in notes.items():
+        yield f'<p class="{"alarming" if alarming else "note"}">{html.escape(note)}</p>'
     yield "<h2>Results</h2><p>Shaded rows have unsafe runs. NEES/n is near 1 for a filter with honest sigmas.</p>"
     yield tables.summary_table(outcomes).html()
     yield f"<h2>Risks</h2><p>{_criteria(first)} The bounds are exact (Clopper–Pearson) and two-sided.</p>"

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bdfault.campaigns import selfcheck
 from bdfault.campaigns.case import Case
+from bdfault.campaigns.chunks import MIXED
 from bdfault.campaigns.outcome import Outcome
 from bdfault.campaigns.store import Store
 from bdfault.core.numerics import arguments
@@ -22,6 +24,10 @@ class Results:
         #: Where the report is: ``out``, or a subfolder if that held another campaign. ``None`` without ``out``.
         self.folder: Path | None = store.folder and store.folder.parent
         self._outcomes = [Outcome(store, i, self.runs, case) for i, case in enumerate(manifest["cases"])]
+        #: For each case, what the comparison with bdsim's engine found, or ``None`` if there was none.
+        self.self_check: list[dict[str, Any] | None] = [case.get("check") for case in manifest["cases"]]
+        self._notes = ({MIXED: True} if manifest.get("mixed") else {}) | selfcheck.statement(manifest["cases"])
+        self._version: str = manifest["bdfault"]
 
     def __iter__(self) -> Iterator[Outcome]:
         return iter(self._outcomes)
@@ -67,7 +73,7 @@ class Results:
     def _page(self) -> str:
         from bdfault.reports.page import campaign_page
 
-        return campaign_page(self._outcomes, self.seed)
+        return campaign_page(self._outcomes, self.seed, self._version, self._notes)
 
     def _repr_html_(self) -> str:
         from bdfault.reports.page import inline
@@ -77,4 +83,4 @@ class Results:
     def __repr__(self) -> str:
         from bdfault.reports.tables import summary_table
 
-        return summary_table(self._outcomes).text()
+        return "\n".join([summary_table(self._outcomes).text(), "", *self._notes])

@@ -39,6 +39,8 @@ def test_land_prints_json_alone_and_its_worst_run_can_be_replayed(command, tmp_p
     assert [bias[f"{name}_{kind}"] for name in ("distance", "sink") for kind in ("mean", "std")] == [None] * 4
     assert len((tmp_path / "runs.csv").read_text().splitlines()) == 11
 
+    assert [check["verdict"] for check in json.loads(out)["self_check"]] == ["agree"] * 2
+
     stored = bdfault.load_campaign("here").case("shear")
     _, out, _ = command(f"land --scenario shear --estimators kalman --seed 4 --replay {shear['worst_run']} --json")
     assert json.loads(out)["results"][0]["sink"] == pytest.approx(stored["sink"][shear["worst_run"]], abs=1e-9)
@@ -59,6 +61,12 @@ def test_only_the_quick_look_borrows_cores(command, monkeypatch, options, cores,
     monkeypatch.setattr("loky.cpu_count", lambda: cores)
     monkeypatch.setattr(bdfault, "compare", compare)
     assert f"error: {workers} workers" in command(f"land {options}")[2]
+
+
+@pytest.mark.parametrize(("setting", "words"), [("off", "not made"), ("whole", "a whole run"), ("2", "first 2 s")])
+def test_the_self_check_flag(command, monkeypatch, setting, words):
+    monkeypatch.setattr(bdfault.Results, "_page", lambda self: "")
+    assert words in command(f"land --scenario calm --estimators ideal --runs 2 --self-check {setting}")[1]
 
 
 def test_study(command, tmp_path):
@@ -91,6 +99,8 @@ def test_list_has_a_line_for_everything(command):
         ("land --aircraft continuous --engine batch", "'aircraft'"),
         ("land --out taken", "cannot use"),
         ("land --csv nowhere/runs.csv", "folder that exists"),
+        ("land --self-check some", "'whole' or 'off'"),
+        ("land --self-check -1", "self_check"),
         ("land --replay 3", "name one --scenario"),
         ("study termal", "Did you mean 'thermal'?"),
         ("study thermal --runs -1", "runs must be at least 1"),

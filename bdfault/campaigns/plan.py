@@ -1,0 +1,87 @@
+"""Getting a case ready: its engine, its chunks and its description. This also finds its errors early."""
+
+import dataclasses
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+from bdsim import BlockDiagram
+
+from bdfault.campaigns import memory, selfcheck
+from bdfault.campaigns.case import Case, Flight
+from bdfault.campaigns.fingerprint import Fingerprint, fingerprint
+from bdfault.campaigns.job import Job, outline_of
+from bdfault.engines.signals import last_row
+
+_MOST_TICKS = 1e8
+_SHORTEST_PERIOD = 2e-6  # bdsim takes events within 1 µs for one
+
+
+class Plan(NamedTuple):
+    job: Job
+    description: dict[str, Any]  # all that a report needs to know, as plain data
+    seen: Fingerprint
+
+
+def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_seconds: float | None) -> Plan:
+    flight = Flight(case)
+    bd, rubric = flight.bd, flight.rubric
+    _check_clocks(bd, case.T)
+    last_row(case.T, flight.clock)
+    seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth])
+    outline, bytes_a_run = outline_of(bd), memory.derived_bytes(bd)
+    measure = bool(seen.foreign) or not memory.is_small(bd)
+
+    why, check = None if engine == "bdsim" else flight.objection(), None
+    if engine != "bdsim" and not why and check_seconds is not None:
+        check = selfcheck.compare_engines(flight, runs, check_seconds)
+        if check["verdict"] == "disagree":
+            why = f"the self-check found that {selfcheck.difference(check)}"
+    if why and engine == "batch":
+        raise ValueError(f"the batch engine cannot run this diagram, because {why}: use the engine 'auto' or 'bdsim'")
+    engine = "bdsim" if why or engine == "bdsim" else "batch"
+
+    touchdown = next((block for block in bd.blocklist if "distance" in (block.outlabels or ())), None)
+    description = {
+        "labels": case.labels,
+        "digest": seen.digest,
+        "engine": engine,
+        "why": why,
+        "check": check,
+        "chunk": chunk or memory.chunk_size(engine, runs, bytes_a_run),
+        "dt": rubric.dt,
+        "landing": None,
+        "watched": rubric.watched,
+        "limits": {
+            name: [[v if np.isfinite(v) else None for v in side] for side in pair]
+            for name, pair in rubric.limits.items()
+        },
+        "method": rubric.method,
+        "monitors": rubric.monitors,
+        "drawn": list(case.draw),
+        "blocks": [[block.name, str(block.type).upper()] for block in bd.blocklist],
+        "wires": [[wire.start.block.name, wire.end.block.name] for wire in bd.wirelist],
+    }
+    if rubric.landing and touchdown:
+        speed = touchdown.airframe.speed
+        track = {"speed": speed, "start": float(touchdown.approach.distance(speed, np.zeros(())))}
+        description["landing"] = dataclasses.asdict(rubric.landing) | track
+    job = Job(case, engine, outline, bytes_a_run, measure)
+    return Plan(job, json.loads(json.dumps(description, default=_plain)), seen)
+
+
+def _check_clocks(bd: BlockDiagram, T: float) -> None:
+    for clock in bd.clocklist:
+        if not clock.T >= _SHORTEST_PERIOD:
+            raise ValueError(
+                f"a clock ticks every {clock.T:g} s, but bdsim takes events within 1 µs for one: use a period of at "
+                "least 2 µs, or scale the time"
+            )
+        if T > _MOST_TICKS * clock.T:
+            raise ValueError(f"T is {T:g} s, but must be at most 100 million ticks of {clock.T:g} s: shorten it")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return getattr(value, "__name__", None) or f"{type(value).__name__} {fingerprint(value)[:6]}"
