@@ -26,6 +26,7 @@ from bdfault.blocks import _bdsim
 from bdfault.campaigns import libraries
 from bdfault.campaigns.references import enclosed, references
 from bdfault.core.models.model import Model
+from bdfault.core.numerics.noise import Noise
 
 _PLAIN = (type(None), type(...), bool, float, complex, str, bytes, range)
 _SOLVER_OPTIONS = ("dt", "atol", "rtol", "max_step", "method", "simtime", "setparam", "setglob")
@@ -229,7 +230,9 @@ def _attributes(block: Block) -> dict[str, Any]:
     if isinstance(block, _bdsim.Settings):
         built = ("element", "_noise", "_selected", "_state", "_shown")
         return {k: v for k, v in own.items() if k not in built and (foreign or k == "_kind" or not k.startswith("_"))}
-    return {} if block.isgraphics and not foreign else own
+    if foreign:
+        return own
+    return {} if block.isgraphics else {k: v for k, v in own.items() if not isinstance(v, Noise)}
 
 
 def _hashed(*parts: bytes) -> bytes:

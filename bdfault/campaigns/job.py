@@ -1,6 +1,7 @@
 """What a worker does with one chunk."""
 
 import functools
+import gc
 import math
 import uuid
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from bdfault.campaigns.fingerprint import Fingerprint
 from bdfault.campaigns.scoring.scorer import combine
 from bdfault.core.numerics.linalg import Array
 
-_measured: dict[uuid.UUID, float] = {}  # the bytes of a run, in the case that this process flew last
+_measured: dict[uuid.UUID, int] = {}  # the bytes of a run, in the case that this process measured last
 
 
 def outline_of(bd: BlockDiagram) -> str:
@@ -27,8 +28,8 @@ class Job:
     case: Case
     engine: str
     outline: str  # of the diagram as the caller built it
-    bytes_a_run: int  # as derived
-    measure: bool  # whether it may need more than that
+    usual_bytes: int  # that a run needs: see ``memory``
+    most_bytes: float
     token: uuid.UUID = field(default_factory=uuid.uuid4)  # by which a worker knows the case again
 
     def __call__(self, first: int, stop: int) -> tuple[dict[str, Array], bool]:
@@ -38,21 +39,31 @@ class Job:
 
     def fly(self, runs: Array) -> dict[str, Array]:
         """The results of these runs, from as many passes as the memory calls for."""
-        passes = 1 if self.engine == "bdsim" else math.ceil(len(runs) / self._runs_at_once(len(runs)))
-        first, *others = np.array_split(runs, passes)
-        whole = self.case.run(self.engine, first)
-        for part in others:
-            whole = combine([whole, self.case.run(self.engine, part)])
+        sure = self.engine == "bdsim" or len(runs) <= max(memory.PILOT_RUNS, memory.runs_that_fit(self.most_bytes))
+        return self._in_passes(runs, 1 if sure else math.ceil(len(runs) / memory.runs_that_fit(self._bytes_a_run())))
+
+    def _in_passes(self, runs: Array, passes: int) -> dict[str, Array]:
+        whole: dict[str, Array] = {}
+        for part in np.array_split(runs, passes):
+            if passes > 1:
+                gc.collect()  # the last pass's diagram is a cycle, and holds its estimator's caches
+            results = self._pass(part)
+            whole = combine([whole, results]) if whole else results
         return whole
 
-    def _runs_at_once(self, count: int) -> int:
-        if not self.measure or count <= memory.PILOT_RUNS:
-            return memory.runs_that_fit(self.bytes_a_run)
+    def _pass(self, runs: Array) -> dict[str, Array]:
+        try:
+            return self.case.run(self.engine, runs)
+        except MemoryError:
+            if len(runs) == 1:
+                raise
+        return self._in_passes(runs, 2)
+
+    def _bytes_a_run(self) -> int:
         if (measured := _measured.get(self.token)) is None:
-            runs = np.arange(min(memory.PILOT_RUNS, memory.runs_that_fit(self.bytes_a_run)))
-            measured = memory.measured_bytes(functools.partial(Flight(self.case).together, runs, self.case.T)) / len(
-                runs
-            )
+            # All of the peak is put down to one run, since the others may not have needed it just then.
+            pilot = functools.partial(Flight(self.case).together, np.arange(memory.PILOT_RUNS), self.case.T)
+            measured = memory.measured_bytes(pilot)
             _measured.clear()
             _measured[self.token] = measured
-        return memory.runs_that_fit(max(self.bytes_a_run, measured))
+        return max(self.usual_bytes, measured)

@@ -1,8 +1,8 @@
 """How many runs fit in a worker at once.
 
 A chunk's size is derived from the diagram, so that it is the same in every process and a campaign can resume. What an
-unknown or a large estimator allocates within a step cannot be derived. That is measured, and the chunk is then flown
-in as many passes as it takes.
+estimator allocates within a step cannot be derived. Wherever that could matter it is measured on a pilot of two runs,
+and the chunk is flown in as many passes as it takes.
 """
 
 import contextlib
@@ -16,17 +16,18 @@ import numpy as np
 from bdsim import BlockDiagram
 from bdsim.components import Clock
 
+from bdfault.blocks import EstimatorBlock
 from bdfault.core.numerics.linalg import Array
 
 BUDGET = 500e6  # bytes for the runs of one pass. Python and the libraries take 200 MB, and the allocator keeps some
-PILOT_RUNS = 4
+PILOT_RUNS = 2
 _LARGEST_CHUNK = 4096  # more are no faster
 _COPIES = 8  # of its state that a step may hold at once: the old, the new, and the terms between
 _NOISE_TICKS = 64  # noise is drawn 32 ticks ahead, and the next tile while the last is held
-_SMALL = 12  # the widest signal for which a test holds our estimators to the derived size
+_BANKS = 48  # an estimator that weighs a hypothesis for each channel may hold this many stacks of their matrices
 
 
-def derived_bytes(bd: BlockDiagram) -> int:
+def usual_bytes(bd: BlockDiagram) -> int:
     """What one run of a compiled diagram needs in a batch, once it shares nothing with the others."""
     states = sum(block.ndstates for block in bd.blocklist)
     wires = sum(math.prod(shape) for shape in _shapes(bd))
@@ -34,8 +35,11 @@ def derived_bytes(bd: BlockDiagram) -> int:
     return 8 * (_COPIES * (states + wires) + _NOISE_TICKS * noise) + 1
 
 
-def is_small(bd: BlockDiagram) -> bool:
-    return all(max(shape, default=1) <= _SMALL for shape in _shapes(bd))
+def most_bytes(bd: BlockDiagram) -> int:
+    """What one run cannot exceed, if the diagram has no foreign code. A test holds each of our estimators to it."""
+    estimators = [block.element.estimator for block in bd.blocklist if isinstance(block, EstimatorBlock)]
+    widths = [max(one.model.n_states, one.model.n_outputs) for one in estimators if not one.linear]
+    return usual_bytes(bd) + 8 * _BANKS * sum(width**3 for width in widths)
 
 
 def runs_that_fit(bytes_a_run: float) -> int:

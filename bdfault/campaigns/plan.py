@@ -29,8 +29,8 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
     _check_clocks(bd, case.T)
     last_row(case.T, flight.clock)
     seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth])
-    outline, bytes_a_run = outline_of(bd), memory.derived_bytes(bd)
-    measure = bool(seen.foreign) or not memory.is_small(bd)
+    outline, bytes_a_run = outline_of(bd), memory.usual_bytes(bd)
+    most_bytes = np.inf if seen.foreign else memory.most_bytes(bd)
 
     why, check = None if engine == "bdsim" else flight.objection(), None
     if engine != "bdsim" and not why and check_seconds is not None:
@@ -66,7 +66,7 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
         speed = touchdown.airframe.speed
         track = {"speed": speed, "start": float(touchdown.approach.distance(speed, np.zeros(())))}
         description["landing"] = dataclasses.asdict(rubric.landing) | track
-    job = Job(case, engine, outline, bytes_a_run, measure)
+    job = Job(case, engine, outline, bytes_a_run, most_bytes)
     return Plan(job, json.loads(json.dumps(description, default=_plain)), seen)
 
 

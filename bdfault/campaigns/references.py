@@ -1,5 +1,6 @@
 """What a Python function refers to outside itself, read from its bytecode."""
 
+import builtins
 import contextlib
 import dis
 import importlib
@@ -24,7 +25,7 @@ def references(function: types.FunctionType) -> dict[str, Any]:
 
     ``module.name`` counts as that one attribute. A module counts as a whole only where it is used as a whole.
     """
-    cells, scope = enclosed(function), function.__builtins__ | function.__globals__
+    cells, scope = enclosed(function), vars(builtins) | function.__globals__
     found = {name: value for name, value in cells.items() if not isinstance(value, types.ModuleType)}
     return found | dict(_loaded(function.__code__, scope, cells))
 

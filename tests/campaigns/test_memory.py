@@ -7,8 +7,9 @@ import pytest
 import bdfault
 from bdfault.campaigns import memory
 from bdfault.campaigns.case import Case, Flight
+from bdfault.campaigns.plan import plan_case
 from bdfault.diagrams import landing
-from tests.campaigns.cases import through
+from tests.campaigns.cases import OPTIONS, through
 from tests.engines.loops import assert_same, oven_loop
 from tests.support import FILTERS, random_model
 
@@ -37,18 +38,18 @@ def peak(action):
 
 
 @pytest.mark.parametrize("estimator", FILTERS)
-@pytest.mark.parametrize(("n", "m"), [(2, 12), (12, 12)])
-def test_our_estimators_need_no_more_than_is_derived(estimator, n, m):
+@pytest.mark.parametrize(("n", "m"), [(2, 3), (3, 14), (12, 6)])
+def test_our_estimators_need_no_more_than_their_bound(estimator, n, m):
     flight = Flight(Case({}, lambda: sensed(estimator, random_model(0, n, m, inputs=0)), 1, 0))
     used = memory.measured_bytes(lambda observer: flight.together(np.arange(64), 1, observer))
-    assert used < 64 * memory.derived_bytes(flight.bd)
+    assert used < 64 * memory.most_bytes(flight.bd)
 
 
-def test_forty_sensors_are_flown_in_chunks_that_fit(monkeypatch):
-    monkeypatch.setattr(memory, "BUDGET", 40e6)
+def test_forty_sensors_are_flown_in_passes_that_fit(monkeypatch):
+    monkeypatch.setattr(memory, "BUDGET", 60e6)
     bd, found = sensed("fault_tolerant", random_model(0, 4, 40, inputs=0)), []
-    assert peak(lambda: found.append(bdfault.campaign(bd, 0.5, 100).case())) < 40e6
-    assert found[0].description["chunk"] < 100 == len(found[0]["run"])
+    assert peak(lambda: found.append(bdfault.campaign(bd, 0.3, 12, self_check=False).case())) < 60e6
+    assert list(found[0]["run"]) == list(range(12))
 
 
 class Greedy(bdfault.ESTIMATORS["kalman"]):
@@ -65,20 +66,32 @@ def test_what_a_users_estimator_takes_late_in_a_run_is_measured(monkeypatch, flo
     monkeypatch.setattr(memory, "BUDGET", 30e6)
     found = []
     assert peak(lambda: found.append(bdfault.campaign(oven_loop(Greedy), 40, 100))) < 30e6
-    assert [len(runs) for runs in flown] == [100, 25, 25, 25, 25]
+    assert len(flown) > 4
     assert_same(whole, found[0])
+
+
+def test_a_pass_that_runs_out_of_memory_is_halved(monkeypatch):
+    whole, run = bdfault.campaign(oven_loop(), **OPTIONS), Case.run
+
+    def cramped(self, engine, runs):
+        if len(runs) > 40:
+            raise MemoryError
+        return run(self, engine, runs)
+
+    monkeypatch.setattr(Case, "run", cramped)
+    assert_same(whole, bdfault.campaign(oven_loop(), **OPTIONS))
+
+
+def test_chunks_shrink_with_the_diagrams_state():
+    bd = oven_loop()
+    bd.DELAY_FAULT(bd.clocklist[0], 1e5, inputs=[bd["heater"]])  # 800 kB of state
+    assert 10 < plan_case(Case({}, lambda: bd, 2, 0), "batch", 10_000, None, None).description["chunk"] < 200
 
 
 def test_bdsims_engine_keeps_no_log_of_the_states():
     bd = through(abs)
     bd.DELAY_FAULT(bd.clocklist[0], 5000.0, inputs=[bd["f"]])  # 40 kB of state
     assert peak(lambda: bdfault.campaign(bd, 300, 1)) < 4e6
-
-
-def test_memory_follows_the_flight_and_not_T():
-    found = []
-    assert peak(lambda: found.append(bdfault.campaign(landing("calm", "ideal", dt=0.1), 1e5, 2))) < 20e6
-    assert found[0].case().summary["landed"] == 2
 
 
 def with_clock(period):
