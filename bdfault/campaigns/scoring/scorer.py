@@ -1,5 +1,6 @@
 """What a campaign keeps of its runs: a few numbers for each run, and a few sums over the runs for each tick."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,15 @@ class Scorer:
     def __init__(self, rubric: Rubric, names: list[str], runs: Array, rows: int) -> None:
         self._rubric, self._names, self._runs = rubric, names, runs
         self._ledger, self._columns = Ledger(runs, rows), dict[str, Array]()
-        self._states = self._template = tuple(tally.start() for tally in rubric.tallies)
+
+    @cached_property
+    def _template(self) -> tuple[Any, ...]:
+        """The tallies' states for one run. They start with the run, once its drawn parameters have been set."""
+        return tuple(tally.start() for tally in self._rubric.tallies)
+
+    @cached_property
+    def _states(self) -> tuple[Any, ...]:
+        return self._template
 
     def row(self, k: int, values: list[Array]) -> None:
         row, ledger = dict(zip(self._names, values, strict=True)), self._ledger
