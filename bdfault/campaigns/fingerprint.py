@@ -48,6 +48,7 @@ class Fingerprint:
     """The digest of a value, and how far it can be trusted.
 
     A ``shallow`` one leaves out the objects, lists and dicts that your code holds, where a cache may fill as it runs.
+    It is also the same for a copy of your code on a worker.
     """
 
     def __init__(self, value: Any, *, shallow: bool = False) -> None:
@@ -131,6 +132,8 @@ class Fingerprint:
         # A decorator may have copied another function's module and name, but not its globals or its code.
         code, module = function.__code__, function.__globals__.get("__name__")
         defaults = [function.__defaults__, function.__kwdefaults__]
+        if self._shallow and libraries.is_installed(module):  # a copy on a worker has lost the name of its file
+            return [code.co_qualname]
         if libraries.is_installed_file(code.co_filename) and self._installed(module, code.co_qualname):
             place = [module, code.co_qualname, code.co_firstlineno]
             if _is_named(function) and libraries.is_installed(function.__module__):
@@ -156,6 +159,7 @@ class Fingerprint:
             name: item
             for name, item in sorted(vars(kind).items())
             if not name.startswith(("_abc_", "__")) or callable(item) or isinstance(item, code)
+            if not isinstance(item, types.MemberDescriptorType)  # a slot, which a class sent to a worker may lack
         }
         return [kind.__qualname__, type(kind), kind.__bases__, self._held(own)]
 

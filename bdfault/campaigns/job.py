@@ -45,7 +45,7 @@ class Job:
     def _in_passes(self, runs: Array, passes: int) -> dict[str, Array]:
         whole: dict[str, Array] = {}
         for part in np.array_split(runs, passes):
-            if passes > 1:
+            if passes > 1 or len(runs) * self.usual_bytes > memory.BUDGET / 4:
                 gc.collect()  # the last pass's diagram is a cycle, and holds its estimator's caches
             results = self._pass(part)
             whole = combine([whole, results]) if whole else results

@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import signal
 import sys
@@ -32,9 +33,14 @@ def client():
 
 def test_fresh_workers_with_threads_give_the_same_result(client, caplog):
     assert_same(bdfault.campaign(oven_loop, **OPTIONS, chunk=15, client=client), bdfault.campaign(oven_loop, **OPTIONS))
+
+    @dataclasses.dataclass(frozen=True, slots=True)
+    class Gain:  # it travels as code, and is still the same diagram there
+        value: float = 2.0
+
     options = {"T": 3, "runs": 12, "watch": {"f": "f"}}
     stdout = client.run(lambda: id(sys.stdout))
-    assert_same(*(bdfault.campaign(through(lambda y: y * y), **options, client=c) for c in (client, None)))
+    assert_same(*(bdfault.campaign(through(lambda y: Gain().value * y), **options, client=c) for c in (client, None)))
     assert client.run(lambda: id(sys.stdout)) == stdout and "mix" not in caplog.text
 
 
