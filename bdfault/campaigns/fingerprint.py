@@ -161,7 +161,7 @@ class Fingerprint:
             if not name.startswith(("_abc_", "__")) or callable(item) or isinstance(item, code)
             if not isinstance(item, types.MemberDescriptorType)  # a slot, which a class sent to a worker may lack
         }
-        return [kind.__qualname__, type(kind), kind.__bases__, self._held(own)]
+        return [kind.__name__, type(kind), kind.__bases__, self._held(own)]
 
     def _of_object(self, value: Any) -> list[Any]:
         kind, stats = type(value), sys.modules.get("scipy.stats")

@@ -1,6 +1,5 @@
 """Getting a case ready: its engine, its chunks and its description. This also finds its errors early."""
 
-import dataclasses
 import json
 from typing import Any, NamedTuple
 
@@ -27,7 +26,7 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
     flight = Flight(case)
     bd, rubric = flight.bd, flight.rubric
     _check_clocks(bd, case.T)
-    last_row(case.T, flight.clock)
+    last_row(case.T, flight.clock)  # refuses a T shorter than a tick
     seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth])
     outline, bytes_a_run = outline_of(bd), memory.usual_bytes(bd)
     most_bytes = np.inf if seen.foreign else memory.most_bytes(bd)
@@ -41,7 +40,6 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
         raise ValueError(f"the batch engine cannot run this diagram, because {why}: use the engine 'auto' or 'bdsim'")
     engine = "bdsim" if why or engine == "bdsim" else "batch"
 
-    touchdown = next((block for block in bd.blocklist if "distance" in (block.outlabels or ())), None)
     description = {
         "labels": case.labels,
         "digest": seen.digest,
@@ -62,12 +60,8 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
         "blocks": [[block.name, str(block.type).upper()] for block in bd.blocklist],
         "wires": [[wire.start.block.name, wire.end.block.name] for wire in bd.wirelist],
     }
-    if rubric.landing and touchdown:
-        speed = touchdown.airframe.speed
-        track = {"speed": speed, "start": float(touchdown.approach.distance(speed, np.zeros(())))}
-        description["landing"] = dataclasses.asdict(rubric.landing) | track
     job = Job(case, engine, outline, bytes_a_run, most_bytes)
-    return Plan(job, json.loads(json.dumps(description, default=_plain)), seen)
+    return Plan(job, json.loads(json.dumps(description | rubric.record, default=_plain)), seen)
 
 
 def _check_clocks(bd: BlockDiagram, T: float) -> None:

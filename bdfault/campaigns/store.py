@@ -1,11 +1,12 @@
 """A campaign's folder: a manifest and one file for each chunk of runs, each written whole or not at all.
 
-Format 1::
+Format 2::
 
     runs-<digest>/manifest.json           format, seed, settings, and a description of each case
-    runs-<digest>/<case>-<first run>.npz  plain arrays, as in ``scoring.scorer.Scorer``, and "format"
+    runs-<digest>/<case>-<first run>.npz  plain arrays, as in ``scoring.ledger``, and "format"
 
-A reader ignores the keys of a manifest that it does not know. See ``reuse`` for which folder a campaign takes.
+Format 1 is read too. It pads its traces to 20 runs, and its manifest has no self-check, verdict or libraries.
+See ``reuse`` for which folder a campaign takes.
 """
 
 import io
@@ -20,7 +21,7 @@ import numpy as np
 from bdfault.core.numerics.linalg import Array
 from bdfault.files import atomic_file, make_folder, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Store:
@@ -90,6 +91,6 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         version = manifest["format"]
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged ({error}): delete that file and run the campaign again") from error
-    if version != FORMAT:
-        raise ValueError(f"{path} has format {version}, and this bdfault reads format {FORMAT}: upgrade bdfault")
+    if version not in range(1, FORMAT + 1):
+        raise ValueError(f"{path} has format {version}, and this bdfault reads 1 to {FORMAT}: upgrade bdfault")
     return manifest

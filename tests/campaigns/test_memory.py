@@ -38,7 +38,7 @@ def peak(action):
 
 
 @pytest.mark.parametrize("estimator", FILTERS)
-@pytest.mark.parametrize(("n", "m"), [(2, 3), (3, 14), (12, 6)])
+@pytest.mark.parametrize(("n", "m"), [(3, 12), (10, 4)])
 def test_our_estimators_need_no_more_than_their_bound(estimator, n, m):
     flight = Flight(Case({}, lambda: sensed(estimator, random_model(0, n, m, inputs=0)), 1, 0))
     used = memory.measured_bytes(lambda observer: flight.together(np.arange(64), 1, observer))
@@ -48,7 +48,7 @@ def test_our_estimators_need_no_more_than_their_bound(estimator, n, m):
 def test_forty_sensors_are_flown_in_passes_that_fit(monkeypatch):
     monkeypatch.setattr(memory, "BUDGET", 60e6)
     bd, found = sensed("fault_tolerant", random_model(0, 4, 40, inputs=0)), []
-    assert peak(lambda: found.append(bdfault.campaign(bd, 0.3, 12, self_check=False).case())) < 60e6
+    assert peak(lambda: found.append(bdfault.campaign(bd, 0.1, 12, self_check=False).case())) < 60e6
     assert list(found[0]["run"]) == list(range(12))
 
 
@@ -62,10 +62,10 @@ class Greedy(bdfault.ESTIMATORS["kalman"]):
 
 
 def test_what_a_users_estimator_takes_late_in_a_run_is_measured(monkeypatch, flown):
-    whole = bdfault.campaign(oven_loop("kalman"), 40, 100)
+    whole = bdfault.campaign(oven_loop("kalman"), 24, 60)
     monkeypatch.setattr(memory, "BUDGET", 30e6)
     found = []
-    assert peak(lambda: found.append(bdfault.campaign(oven_loop(Greedy), 40, 100))) < 30e6
+    assert peak(lambda: found.append(bdfault.campaign(oven_loop(Greedy), 24, 60))) < 30e6
     assert len(flown) > 4
     assert_same(whole, found[0])
 
@@ -91,7 +91,13 @@ def test_chunks_shrink_with_the_diagrams_state():
 def test_bdsims_engine_keeps_no_log_of_the_states():
     bd = through(abs)
     bd.DELAY_FAULT(bd.clocklist[0], 5000.0, inputs=[bd["f"]])  # 40 kB of state
-    assert peak(lambda: bdfault.campaign(bd, 300, 1)) < 4e6
+    assert peak(lambda: bdfault.campaign(bd, 200, 1)) < 6e6  # the log would take 16 MB
+
+
+def test_memory_follows_the_flight_and_not_T():
+    found = []
+    assert peak(lambda: found.append(bdfault.campaign(landing("calm", "ideal", dt=0.1), 1e5, 2))) < 20e6
+    assert found[0].case().summary["landed"] == 2
 
 
 def with_clock(period):

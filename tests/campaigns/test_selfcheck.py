@@ -58,7 +58,7 @@ WATCH = {"watch": {"y": "y"}}
     ],
 )
 def test_the_print_the_report_and_the_folder_say_what_was_checked(tmp_path, monkeypatch, setting, seconds, words):
-    monkeypatch.setattr("bdfault.reports.page._figure", lambda *_: "")
+    monkeypatch.setattr("bdfault.reports.plots.grouped", lambda _: {})  # no figures
     results = bdfault.campaign(oven_loop(), **OPTIONS, self_check=setting, out=tmp_path)
     stored = bdfault.load_campaign(tmp_path)
     assert all(words in text for text in (str(results), str(stored), (tmp_path / "report.html").read_text("utf-8")))

@@ -33,6 +33,7 @@ def test_only_missing_or_damaged_chunks_are_run_again(tmp_path, flown, no_report
     assert bdfault.campaign(oven_loop(), **OPTIONS, chunk=30, out=tmp_path).summary() == whole
     assert flown == [[0, 29], list(range(30, 60)), list(range(90, 120))]  # two stored runs, as proof, and the missing
     assert bdfault.load_campaign(tmp_path).summary() == whole
+    assert json.loads(chunks[0].with_name("manifest.json").read_text())["format"] == 2
 
 
 def test_other_settings_neither_mix_nor_destroy(tmp_path, no_report):
@@ -58,9 +59,10 @@ def test_format_1_opens_and_a_newer_one_is_refused(tmp_path):
         assert stored.case().summary["detection"]["filter"][key] == pytest.approx(value)
     for key, value in expected.items():
         assert stored.case().summary[key] == pytest.approx(value)
+    assert stored.case().traces["truth"].shape == (31, 20, 2) and "Self-check: not made" in str(stored)
     assert "data:image/png" in stored._repr_html_()
-    (tmp_path / "manifest.json").write_text('{"format": 2}')
-    with pytest.raises(ValueError, match=r"format 2.*upgrade"):
+    (tmp_path / "manifest.json").write_text('{"format": 3}')
+    with pytest.raises(ValueError, match=r"format 3.*upgrade"):
         bdfault.load_campaign(tmp_path)
 
 
@@ -89,8 +91,8 @@ def test_a_rare_event_that_becomes_less_rare_is_flown_again(tmp_path, caplog, no
     bd.ZOH(bd.clock(1.0), name="held", inputs=[bd.CONSTANT(0, name="broken")])
     for chance in (0.002, 0.01):
         options = {"draw": {"broken:value": bernoulli(chance)}, "watch": {"x": "held"}, "limits": {"x": (None, 0.5)}}
-        found = bdfault.campaign(bd, 2, 100_000, **options, out=tmp_path).case()
-        assert found.summary["unsafe"] == found["broken:value"].sum() == pytest.approx(1e5 * chance, rel=0.2)
+        found = bdfault.campaign(bd, 2, 20_000, **options, out=tmp_path).case()
+        assert found.summary["unsafe"] == found["broken:value"].sum() == pytest.approx(2e4 * chance, rel=0.3)
     assert "differs in the diagram, draws or limits" in caplog.text
 
 

@@ -66,6 +66,7 @@ def test_only_the_quick_look_borrows_cores(command, monkeypatch, options, cores,
 @pytest.mark.parametrize(("setting", "words"), [("off", "not made"), ("whole", "a whole run"), ("2", "first 2 s")])
 def test_the_self_check_flag(command, monkeypatch, setting, words):
     monkeypatch.setattr(bdfault.Results, "_page", lambda self: "")
+    monkeypatch.setattr("bdfault.reports.style.save", lambda figure, path: path)
     assert words in command(f"land --scenario calm --estimators ideal --runs 2 --self-check {setting}")[1]
 
 
