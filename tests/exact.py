@@ -80,3 +80,17 @@ def mixture(models, transitions, y):
         beliefs, posterior = [step[:2] for step in steps], posterior / posterior.sum()
         rows.append((*merge(posterior, beliefs), *steps[0][2:4]))
     return columns(rows)
+
+
+@precise
+def steady_sigma(model, *, free=False):
+    """The sigmas after 2⁷⁰ ticks from a known state, by doubling."""
+    A, _, C, _, E, _, Q, R = map(exact, model.at(1))
+    Q, unit = Q + UNBOUNDED * (E @ E.T) * free, exact(np.eye(len(A)))
+    J = C.T @ inverse_and_determinant(R)[0] @ C
+    keep = inverse_and_determinant(unit + Q @ J)[0]
+    A, P, J = keep @ A, keep @ Q, A.T @ J @ keep @ A
+    for _ in range(70):
+        keep = inverse_and_determinant(unit + P @ J)[0]
+        A, P, J = A @ keep @ A, P + A @ keep @ P @ A.T, J + A.T @ J @ keep @ A
+    return np.sqrt(P.diagonal().astype(float))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.estimators import beliefs, gaussian
+from bdfault.core.estimators import gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.beliefs import Belief
-from bdfault.core.estimators.pseudo_bayes import checked_scales, weigh
+from bdfault.core.estimators.pseudo_bayes import checked_scales, scaled_prediction, weigh
 from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
@@ -50,7 +50,7 @@ class AdaptiveBayes(Estimator):
         return self._named(apply(self._chances, self._widths), self._widths)
 
     def update(self, state: AdaptiveState, view: View, y: Array, Bu: Array | float) -> tuple[AdaptiveState, Estimate]:
-        prior = beliefs.predict(state.belief, view.A, Bu, view.Q, view.sharpness / min(self._scales) ** 2)
+        prior = scaled_prediction(state.belief, view, Bu, self._scales)
         r = y - apply(view.C, prior.x)
         belief, posterior, log_likelihoods, gain = weigh(
             prior, view.C, view.R, r, self._scales, apply(self._chances, state.mass)

@@ -147,7 +147,7 @@ class Estimator:
 
     @cached_property
     def _first_view(self) -> View:
-        return View(self.model.at(1))
+        return View.first_of(self.model)
 
     @cached_property
     def _prior(self) -> Belief:

@@ -6,7 +6,8 @@ then works on that. Otherwise it uses the quicker equations of ``gaussian``. Onl
 choose between the two, and they choose for a whole stack of runs.
 
 *Wide* is judged against ``sharpness``, the information that the sensors can give about each state: ``view.sharpness``,
-or ``scales.sharpness`` for a state of your own.
+or ``scales.sharpness`` for a state of your own. Where the sensors are ``changing``, so that nobody knows what they will
+resolve later, a belief is also wide if it is much wider in one direction than in another.
 """
 
 import warnings
@@ -17,10 +18,18 @@ import numpy as np
 
 from bdfault.core.estimators import gaussian
 from bdfault.core.estimators.gaussian import Gain, RootGain
-from bdfault.core.numerics.factors import ROUNDING, beside, condition, product, root_of, square, triangular
+from bdfault.core.models.scales import WIDE, is_wide
+from bdfault.core.numerics.factors import (
+    ROUNDING,
+    beside,
+    condition,
+    product,
+    root_of,
+    sound_whitener,
+    square,
+    triangular,
+)
 from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich, zeros
-
-_WIDE = 1e7  # the ratio of variances up to which the covariance form keeps about eight digits
 
 
 class Belief(NamedTuple):
@@ -60,12 +69,6 @@ class Belief(NamedTuple):
         return Belief(self.x, self.P * factor, self.root * np.sqrt(factor) if self.rooted else self.root)
 
 
-def is_wide(variances: Array, sharpness: Array) -> bool:
-    """Whether rounding errors in a covariance with this diagonal would matter, in any run."""
-    ratio = variances.dot(sharpness)
-    return not (ratio if variances.ndim == 1 else ratio.max()) <= _WIDE
-
-
 def begin(x0: Array, P0: Array, sharpness: Array) -> Belief:
     """The belief at tick 0."""
     if not is_wide(P0.diagonal(), sharpness):
@@ -81,10 +84,10 @@ def begin(x0: Array, P0: Array, sharpness: Array) -> Belief:
     return Belief(x0, P0, root)
 
 
-def predict(belief: Belief, A: Array, Bu: Array | float, Q: Array, sharpness: Array) -> Belief:
+def predict(belief: Belief, A: Array, Bu: Array | float, Q: Array, sharpness: Array, changing: bool = False) -> Belief:
     """``x⁻ = A x + B u`` and ``P⁻ = A P Aᵀ + Q``, whose root is ``[A L, √Q]``."""
     x, P = gaussian.predict(belief, A, Bu, Q)
-    if is_wide(diagonal(P), sharpness) or (belief.rooted and is_wide(diagonal(belief.P), sharpness)):
+    if _needs_root(P, sharpness, changing) or (belief.rooted and _needs_root(belief.P, sharpness, changing)):
         return Belief.from_root(x, beside(product(A, belief.factor()), root_of(Q)))
     return Belief(x, P, zeros(P.shape[-1]))
 
@@ -111,6 +114,10 @@ def merge(weights: Array, parts: Sequence[Belief]) -> Belief:
     shares = np.sqrt(weights)[..., None, None, :]
     roots = (shares[..., i] * beside(part.factor(), (part.x - x)[..., None]) for i, part in enumerate(parts))
     return Belief.from_root(x, beside(*roots))
+
+
+def _needs_root(P: Array, sharpness: Array, changing: bool) -> bool:
+    return is_wide(diagonal(P), sharpness) or (changing and sound_whitener(P, WIDE) is None)
 
 
 def _root_update(prior: Belief, C: Array, R: Array) -> tuple[RootGain, Array]:

@@ -39,7 +39,7 @@ class Gated(Estimator):
         # After a long lock-out the estimate may be what is wrong. Doubt it more at each sample: other sensors, if there
         # are any, hold it in place, and if there are none the gate opens.
         locked = (state.refusals[..., view.channels] >= self._patience).any(-1)
-        prior = predict(state.belief, view.A, Bu, view.Q, view.sharpness)
+        prior = predict(state.belief, view.A, Bu, view.Q, view.sharpness, view.changing)
         if locked.any():
             prior = prior.widened(np.where(locked, 1 + _WIDENING, 1.0))
         r = y - apply(C, prior.x)

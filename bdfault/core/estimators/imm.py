@@ -64,12 +64,13 @@ class Imm(Estimator):
         chances = apply(self._transitions.T, state.posterior)
         views = [mode._view(k, valid) for mode in self._modes]
         sharpness = reduce(np.maximum, (view.sharpness for view in views))  # each mode's belief goes into the others
+        changing = any(view.changing for view in views)
         updated, log_likelihoods, residuals = [], [], []
         for j, view in enumerate(views):
             measured, Bu = view.known(y, u)
             origins = state.posterior * self._transitions[:, j] + 1e-300  # never all zero
             mixed = beliefs.merge(origins / origins.sum(-1, keepdims=True), state.beliefs)
-            prior = beliefs.predict(mixed, view.A, Bu, view.Q, sharpness)
+            prior = beliefs.predict(mixed, view.A, Bu, view.Q, sharpness, changing)
             r = measured - apply(view.C, prior.x)
             belief, gain = beliefs.fuse(prior, view.C, view.R, r)
             updated.append(belief)

@@ -1,8 +1,9 @@
 """The Kalman filter."""
 
 from bdfault.core.estimators.base import Estimate, Estimator, report
-from bdfault.core.estimators.beliefs import Belief, fuse, is_wide, predict
+from bdfault.core.estimators.beliefs import Belief, fuse, predict
 from bdfault.core.estimators.doubling import covariances_ahead
+from bdfault.core.models.scales import is_wide
 from bdfault.core.models.view import View
 from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich
 
@@ -16,7 +17,7 @@ class Kalman(Estimator):
         return self._prior
 
     def update(self, state: Belief, view: View, y: Array, Bu: Array | float) -> tuple[Belief, Estimate]:
-        prior = predict(state, view.A, Bu, view.Q, view.sharpness)
+        prior = predict(state, view.A, Bu, view.Q, view.sharpness, view.changing)
         r = y - apply(view.C, prior.x)
         belief, gain = fuse(prior, view.C, view.R, r)
         return belief, report(view, belief.x, belief.P, r, gain, len(view.C))

@@ -22,6 +22,11 @@ class Weighing(NamedTuple):
     gain: Gain  # under the first hypothesis
 
 
+def scaled_prediction(belief: Belief, view: View, Bu: Array | float, scales: Array) -> Belief:
+    """The prediction, precise enough for the smallest of these scales of the noise."""
+    return beliefs.predict(belief, view.A, Bu, view.Q, view.sharpness / min(scales.tolist()) ** 2, view.changing)
+
+
 def weigh(prior: Belief, C: Array, R: Array, r: Array, scales: Array, chances: Array) -> Weighing:
     """Update once for each scale of the noise, weigh by chance × likelihood, and merge to one Gaussian."""
     updated, gains = zip(*(beliefs.fuse(prior, C, scale**2 * R, r) for scale in scales), strict=True)
@@ -83,7 +88,7 @@ class PseudoBayes(Estimator):
     def update(
         self, state: PseudoBayesState, view: View, y: Array, Bu: Array | float
     ) -> tuple[PseudoBayesState, Estimate]:
-        prior = beliefs.predict(state.belief, view.A, Bu, view.Q, view.sharpness / min(self._scales) ** 2)
+        prior = scaled_prediction(state.belief, view, Bu, self._scales)
         r = y - apply(view.C, prior.x)
         chances = apply(self._transitions.T, state.posterior)
         if self._per_channel:

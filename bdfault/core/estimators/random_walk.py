@@ -20,7 +20,7 @@ from bdfault.core.numerics.linalg import Array, apply
 
 # Unless told otherwise, the walk covers in this many ticks the step that the sensors notice in as many.
 _HORIZON = 16
-_WIDE_PRIOR = 1e6
+_WIDE_PRIOR = 1e6 * _HORIZON  # times the variance of one step
 
 
 class Walk(NamedTuple):
@@ -31,6 +31,7 @@ class Walk(NamedTuple):
     Qb: Array
     Qxb: Array
     sharpness: Array  # of [x; b]
+    changing: bool
 
 
 def joint_matrices(view: View, E: Array, F: Array, Qb: Array, Qxb: Array) -> tuple[Array, Array, Array]:
@@ -43,22 +44,30 @@ def joint_matrices(view: View, E: Array, F: Array, Qb: Array, Qxb: Array) -> tup
 def joint_step(state: Belief, view: View, y: Array, Bu: Array | float, walk: Walk) -> tuple[Belief, Array, Gain]:
     """The Kalman filter's step on ``[x; b]``, with its residual and gain."""
     A, C, Q = joint_matrices(view, walk.E, walk.F, walk.Qb, walk.Qxb)
-    prior = predict(state, A, with_zeros(Bu, len(A)), Q, walk.sharpness)
+    prior = predict(state, A, with_zeros(Bu, len(A)), Q, walk.sharpness, walk.changing)
     r = y - apply(C, prior.x)
     belief, gain = fuse(prior, C, view.R, r)
     return belief, r, gain
 
 
-def walk_sharpness(view: View, E: Array, F: Array) -> Array:
-    """The sharpness of ``[x; b]`` for the default walk, where ``b`` is ``d`` or ``[d; f]``."""
-    Qb = np.diag(noticeable(view.whole, _HORIZON)[: E.shape[1]] / _HORIZON)
-    return scales.sharpness(*joint_matrices(view, E, F, Qb, np.zeros_like(E)), view.R)
+def default_walk(model: Model) -> Array:
+    """For each ``d`` and then each ``f``, the variance of its step unless told otherwise."""
+    return noticeable(model.at(1), _HORIZON) / _HORIZON
 
 
-def sharpened(sharpness: Array, view: View) -> Array:
-    """The sharpness of ``[x; b]`` at a tick whose sensors may be better than those of the first."""
-    n = len(view.A)
-    return np.concatenate([np.maximum(sharpness[:n], view.sharpness), sharpness[n:]])
+class WalkSharpness:
+    """How finely the sensors can resolve ``[x; b]``, for a walk like this one at the model's first tick."""
+
+    def __init__(self, model: Model, first: View, E: Array, F: Array, Qb: Array, Qxb: Array) -> None:
+        self._first = scales.sharpness(*joint_matrices(first, E, F, Qb, Qxb), first.R)
+        self._changing = first.changing or (model.time_varying and not self._first.all())
+
+    def at(self, view: View, E: Array, F: Array) -> tuple[Array, bool]:
+        """A :class:`Walk`'s ``sharpness`` and ``changing``."""
+        if not self._changing:
+            return self._first, False
+        now = np.concatenate([view.sharpness, scales.information(view.C @ E + F, view.R)])
+        return np.maximum(self._first, now), True
 
 
 class RandomWalkEstimator(Estimator):
@@ -81,12 +90,12 @@ class RandomWalkEstimator(Estimator):
         for name, value in {"Qd": Qd, "Pd0": Pd0, "Qxd": Qxd, "Qf": Qf, "Pf0": Pf0}.items():
             if value is not None and not (q if "f" in name else p):
                 raise ValueError(f"{name} is given, but the model has no {'F' if 'f' in name else 'E'}: add it")
-        d, f = np.split(noticeable(model.at(1), _HORIZON), [p])
+        d, f = np.split(default_walk(model), [p])
 
         def given(value: ArrayLike | None, name: str, default: Array) -> Array:
             return np.diag(default) if value is None else arguments.covariance(value, name, len(default))
 
-        self._Qb = block_diag(given(Qd, "Qd", d / _HORIZON), given(Qf, "Qf", f / _HORIZON))
+        self._Qb = block_diag(given(Qd, "Qd", d), given(Qf, "Qf", f))
         self._Pb0 = block_diag(given(Pd0, "Pd0", d * _WIDE_PRIOR), given(Pf0, "Pf0", f * _WIDE_PRIOR))
         self._Qxb = np.zeros((n, p + q))
         if Qxd is not None and np.any(arguments.real_array(Qxd, "Qxd")):
@@ -94,7 +103,7 @@ class RandomWalkEstimator(Estimator):
             joint = np.block([[model.at(1).Q, self._Qxb], [self._Qxb.T, self._Qb]])
             arguments.covariance(joint, "[[Q, Qxd], [Qxd.T, Qd]]", n + p + q)
         first = self._first_view
-        self._sharpness = scales.sharpness(*joint_matrices(first, *entries(first), self._Qb, self._Qxb), first.R)
+        self._sharpness = WalkSharpness(model, first, *entries(first), self._Qb, self._Qxb)
 
     def start_extra(self) -> dict[str, Array]:
         return self._named(np.zeros(len(self._Qb)))
@@ -102,10 +111,11 @@ class RandomWalkEstimator(Estimator):
     @cached_property
     def _joint_prior(self) -> Belief:
         x0, P0 = np.r_[self.model.x0, np.zeros(len(self._Qb))], block_diag(self.model.P0, self._Pb0)
-        return begin(x0, P0, self._sharpness)
+        return begin(x0, P0, self._walk(self._first_view).sharpness)
 
     def _walk(self, view: View) -> Walk:
-        return Walk(*entries(view), self._Qb, self._Qxb, sharpened(self._sharpness, view))
+        E, F = entries(view)
+        return Walk(E, F, self._Qb, self._Qxb, *self._sharpness.at(view, E, F))
 
     def _named(self, b: Array) -> dict[str, Array]:
         p = self.model.n_disturbances

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from bdfault.core.estimators.base import Estimate, combine, report
 from bdfault.core.estimators.beliefs import Belief
 from bdfault.core.estimators.gaussian import Gaussian
-from bdfault.core.estimators.random_walk import Walk, sharpened, walk_sharpness
+from bdfault.core.estimators.random_walk import Walk, WalkSharpness, default_walk
 from bdfault.core.estimators.robust_two_stage import robust_step
 from bdfault.core.estimators.two_stage import Stages, TwoStageStep, joint_belief, two_stage_step
 from bdfault.core.estimators.unknown_input import DecoupledStep, UnknownInputEstimator, report_decoupled
@@ -54,8 +54,9 @@ class Switching(UnknownInputEstimator):
         self._window = arguments.whole(window, "window", 2)
         chance = arguments.number(false_alarm, "false_alarm", 0, 1, strict=True)
         self._threshold = -ndtri(chance / (4 * max(model.n_disturbances, 1)))  # two signs, two tests a component
-        first = self._first_view
-        self._sharpness = walk_sharpness(first, first.E, np.zeros((model.n_outputs, model.n_disturbances)))
+        first, p = self._first_view, model.n_disturbances
+        F, Qd = np.zeros((model.n_outputs, p)), np.diag(default_walk(model)[:p])
+        self._sharpness = WalkSharpness(model, first, first.E, F, Qd, np.zeros_like(first.E))
 
     def start(self) -> SwitchingState:
         n, p = self.model.n_states, self.model.n_disturbances
@@ -78,7 +79,7 @@ class Switching(UnknownInputEstimator):
 
         if state.optimal.any():
             F, Qxd = np.zeros((len(view.C), d.shape[-1])), np.zeros_like(view.E)
-            walk = Walk(view.E, F, _matrix(state.learning.Qd), Qxd, sharpened(self._sharpness, view))
+            walk = Walk(view.E, F, _matrix(state.learning.Qd), Qxd, *self._sharpness.at(view, view.E, F))
             step = two_stage_step(stages, view, y, Bu, walk)
             trend, contradicted = self._test(step, state.trend)
             stages, stays = step.stages, np.asarray(state.optimal & ~contradicted)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bdfault.core.estimators.base import Estimate, report
-from bdfault.core.estimators.beliefs import Belief, is_wide
+from bdfault.core.estimators.beliefs import Belief
 from bdfault.core.estimators.gaussian import Gain, Gaussian, Moments, fuse, predict
 from bdfault.core.estimators.random_walk import RandomWalkEstimator, Walk, joint_step
+from bdfault.core.models.scales import is_wide
 from bdfault.core.models.view import View
 from bdfault.core.numerics.factors import above, beside, over
 from bdfault.core.numerics.linalg import Array, apply, diagonal, mul, sandwich, symmetric, zeros
@@ -17,7 +18,7 @@ class Stages(NamedTuple):
     """Two independent estimates, with ``x = x̄ + V d``.
 
     While they are wide, their equations would cancel to rounding error. They are then kept as the root of ``[x; d]``,
-    with the two marginals in ``free`` and ``walk`` and with ``V = 0``.
+    with the two marginals in ``free`` and ``walk`` and with ``V = 0``, and take the augmented filter's step.
     """
 
     free: Gaussian  # x̄, P̄
@@ -56,7 +57,9 @@ class TwoStageStep(NamedTuple):
 
 
 def two_stage_step(stages: Stages, view: View, y: Array, Bu: Array | float, walk: Walk) -> TwoStageStep:
-    A, C, R, (E, F, Qd, Qxd, sharpness), n = view.A, view.C, view.R, walk, len(view.A)
+    A, C, R, (E, F, Qd, Qxd, sharpness, changing), n = view.A, view.C, view.R, walk, len(view.A)
+    if changing or np.count_nonzero(stages.root):
+        return _joint_step(stages.joint(), view, y, Bu, walk)
     d, P_d = stages.walk.x, stages.walk.P + Qd
     U_bar = mul(A, stages.V) + E
     cross = Qxd - mul(U_bar, Qd)
@@ -64,7 +67,7 @@ def two_stage_step(stages: Stages, view: View, y: Array, Bu: Array | float, walk
     prior = predict(stages.free, A, Bu + apply(U_bar - U, d), view.Q - mul(Qxd, U_bar.mT) - mul(U, cross.mT))
 
     spread = diagonal(prior.P) + (mul(U_bar, P_d) * U_bar).sum(-1)
-    if stages.root.any() or is_wide(spread, sharpness[:n]) or is_wide(diagonal(P_d), sharpness[n:]):
+    if is_wide(spread, sharpness[:n]) or is_wide(diagonal(P_d), sharpness[n:]):
         return _joint_step(stages.joint(), view, y, Bu, walk)
 
     r_free = y - apply(C, prior.x)

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bdfault.core.estimators.base import Estimate, Estimator, Whitened, report
-from bdfault.core.estimators.beliefs import Belief, is_wide, predict
+from bdfault.core.estimators.beliefs import Belief, predict
 from bdfault.core.estimators.gaussian import Gain, RootGain
 from bdfault.core.models.model import Model
+from bdfault.core.models.scales import is_wide
 from bdfault.core.models.structure import describe_roots, invariant_zeros, not_decaying
 from bdfault.core.models.view import View
 from bdfault.core.numerics.factors import above, beside, condition, product, root_of, square
-from bdfault.core.numerics.linalg import Array, apply, eye, mul, outer, whitener
+from bdfault.core.numerics.linalg import Array, apply, eye, mul, outer, sandwich, whitener
 
 
 class DivergenceWarning(UserWarning):
@@ -75,14 +76,14 @@ class Absorption(NamedTuple):
 @lru_cache(maxsize=256)
 def absorption(view: View, as_published: bool = False) -> Absorption:
     """The print takes ``G = (C E)⁺``, which weighs channels by their units. The default weighs them by their noise."""
-    G = view.left_inverse(view.rows if as_published else view.noise_root)
+    G = view.left_inverse(view.rows) if as_published else view.best_inverse
     M, identity = view.decoupling.E @ G, eye(len(view.A))
     return Absorption(G, M, product(beside(identity, -M), above(identity, view.C)))
 
 
 def decoupled_prior(state: Belief, view: View, Bu: Array | float) -> Belief:
     """The prediction that ignores ``d``. It has a root if it is wide, or if cancelling ``d`` will make it so."""
-    prior = predict(state, view.A, Bu, view.decoupling.Q, view.sharpness)
+    prior = predict(state, view.A, Bu, view.decoupling.Q, view.sharpness, view.changing)
     if prior.rooted or not _resolves_poorly(view):
         return prior
     return Belief.from_root(prior.x, beside(product(view.A, state.factor()), root_of(view.decoupling.Q)))
@@ -90,7 +91,7 @@ def decoupled_prior(state: Belief, view: View, Bu: Array | float) -> Belief:
 
 @lru_cache(maxsize=256)
 def _resolves_poorly(view: View) -> bool:
-    return is_wide(((view.decoupling.E @ view.any_inverse @ view.noise_root) ** 2).sum(1), view.sharpness)
+    return is_wide(sandwich(view.decoupling.E @ view.any_inverse, view.noise).diagonal(), view.sharpness)
 
 
 def input_stage(N: Array, W: Array, r: Array) -> InputStage:

@@ -8,6 +8,7 @@ from bdfault.core.models.model import Matrices
 from bdfault.core.numerics.linalg import Array, SingularError, sandwich, spectral_radius, whitener
 
 _DOUBLINGS = 10  # sharpness looks 2¹⁰ ticks ahead
+WIDE = 1e7  # the ratio of variances up to which the covariance form keeps about eight digits
 
 
 class Scales(NamedTuple):
@@ -79,6 +80,12 @@ def sharpness(A: Array, C: Array, Q: Array, R: Array) -> Array:
     powers, noises = map(np.array, zip(*steps[: len(A) + _DOUBLINGS - int(np.log2(len(A)))], strict=True))
     variances = np.abs((C @ noises * C).sum(-1)) + R.diagonal()
     return np.maximum(best, ((C @ powers) ** 2 / variances[..., None]).max((0, 1), initial=0.0))
+
+
+def is_wide(variances: Array, sharpness: Array) -> bool:
+    """Whether rounding errors in a covariance with this diagonal would matter, in any run."""
+    ratio = variances.dot(sharpness)
+    return not (ratio if variances.ndim == 1 else ratio.max()) <= WIDE
 
 
 def information(C: Array, R: Array) -> Array:

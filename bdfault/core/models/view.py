@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdfault.core.models import scales
-from bdfault.core.models.model import Matrices
-from bdfault.core.numerics.factors import Elimination, beside, condition, eliminate, product, root_of
+from bdfault.core.models.model import Matrices, Model
+from bdfault.core.models.scales import Scales, information, is_wide, natural_scales, sharpness
+from bdfault.core.numerics.factors import Elimination, beside, condition, eliminate, over, product, root_of
 from bdfault.core.numerics.linalg import Array, SingularError, apply, eye, sandwich, whitener
 
 # A disturbance that no measured channel sees gets this many times the variance to which all channels resolve it.
 HIDDEN_VARIANCE = 1e6
 _RANK_TOLERANCE = 1e-10
 _SMALLEST_ROW = 1e-4  # in natural units; a smaller row is not scaled up, or rounding error could gain a rank
-_CANCELLED = 1e-13
+_CANCELLED = 1e-13  # the share of its terms below which a sum counts as zero
 
 
 class RankConditionError(ValueError):
@@ -49,6 +49,8 @@ class View:
     ) -> None:
         m = len(matrices.C)
         self.whole, self._reject_faults, self._first = matrices, reject_faults, first
+        #: Whether later ticks may measure what ``sharpness`` does not foresee.
+        self.changing: bool = first is not None and first.changing
         self.A, self.E, self.Q = matrices.A, matrices.E, matrices.Q
         self.C, self.R, self.F = matrices.C, matrices.R, matrices.F
         self.channels = np.arange(m) if valid is None else np.flatnonzero(valid)
@@ -64,6 +66,14 @@ class View:
         elif len(self.channels) < m:
             self._rows = rows = eye(m)[self.channels]
             self.C, self.R, self.F, self._back = rows @ self.C, sandwich(rows, self.R), rows @ self.F, rows.T
+
+    @classmethod
+    def first_of(cls, model: Model) -> "View":
+        """The view of a model's first tick, with all its channels."""
+        view = cls(model.at(1))
+        if model.time_varying:
+            view.changing = any(map(callable, (model.C, model.R, model.F))) or not view.sharpness.all()
+        return view
 
     @property
     def rows(self) -> Array:
@@ -84,11 +94,14 @@ class View:
         return weight if self._rows is None else sandwich(self._rows.T, weight)
 
     @cached_property
-    def scales(self) -> scales.Scales:
-        """The natural units of the whole model at this tick."""
-        if self._first is not None and self._first.whole is self.whole:
-            return self._first.scales
-        return scales.natural_scales(self.whole)
+    def scales(self) -> Scales:
+        """The natural units of the whole model: those of the first tick, while the same sensors and links hold."""
+        first, now = self._first, self.whole
+        if first is not None and all(getattr(first.whole, name) is getattr(now, name) for name in "CRF"):
+            pairs = (first.A, now.A), (first.E, now.E)
+            if all(old is new or ((old == 0) == (new == 0)).all() for old, new in pairs):
+                return first.scales
+        return natural_scales(now)
 
     @property
     def sharpness(self) -> Array:
@@ -102,8 +115,8 @@ class View:
     def _sharpness(self) -> Array:
         A, _, C, _, _, _, Q, R = self.whole
         if self._first is None:
-            return scales.sharpness(A, C, Q, R)
-        return np.maximum(self._first.sharpness, scales.information(C, R))
+            return sharpness(A, C, Q, R)
+        return np.maximum(self._first.sharpness, information(C, R))
 
     @cached_property
     def ranks(self) -> tuple[int, int]:
@@ -127,8 +140,8 @@ class View:
         Q, unresolved = self.Q, idle @ idle.T
         if hidden.size:
             full = View(self.whole, reject_faults=self._reject_faults, first=self._first)
-            error = full._directions[0] @ full.left_inverse(full.noise_root) @ full.noise_root
-            along = hidden.T / self.scales.disturbances**2 @ error  # the bases are orthonormal in natural units
+            error = full._directions[0] @ full.best_inverse @ full.noise_root
+            along = hidden.T / self._disturbance_scales**2 @ error  # the bases are orthonormal in natural units
             wide = HIDDEN_VARIANCE * sandwich(hidden, along @ along.T)
             Q, unresolved = Q + sandwich(self.E, wide), unresolved + wide
         return Decoupling(self.E @ seen, self._N, Q, seen, unresolved, bool(hidden.size))
@@ -157,6 +170,19 @@ class View:
     def R_root(self) -> Array:
         return product(self.rows, root_of(self.whole.R))
 
+    @cached_property
+    def noise(self) -> Array:
+        """``C Q Cᵀ + R`` itself."""
+        return sandwich(self.C, self.Q) + self.R
+
+    @cached_property
+    def best_inverse(self) -> Array:
+        """The left inverse of ``N`` that weighs the channels by that noise."""
+        if is_wide(self.Q.diagonal(), self.sharpness):
+            return self.left_inverse(self.noise_root)
+        _, inverse, free = self._elimination
+        return inverse - over(inverse @ self.noise @ free.T, sandwich(free, self.noise)) @ free
+
     def left_inverse(self, noise: Array) -> Array:
         """The least-squares inverse of ``N``, for errors that have this root. If that leaves a choice, any inverse."""
         _, inverse, free = self._elimination
@@ -177,9 +203,15 @@ class View:
         return found
 
     @cached_property
+    def _disturbance_scales(self) -> Array:
+        """For this tick's ``E``, whatever its size was at the first."""
+        reach = (np.abs(self.E) / self.scales.states[:, None]).max(0)
+        return 1 / np.where(reach > 0, reach, 1.0)
+
+    @cached_property
     def _directions(self) -> tuple[Array, Array, Array]:
         """Bases for the parts of ``d`` that are seen, that move the state unseen, and that do nothing."""
-        states, d = self.scales.states, self.scales.disturbances
+        states, d = self.scales.states, self._disturbance_scales
         E = self.E * d / states[:, None]
         active, idle = _row_and_null_space(E / np.maximum(_row_lengths(E), _SMALLEST_ROW))
         # Each row is measured against the terms that it sums, so that cancellation does not pass for a signal.

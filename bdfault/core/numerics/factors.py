@@ -7,7 +7,6 @@ Every sum here is compared with the terms that it is made of. One that has cance
 set to zero, so that what is left of a huge number cannot pass for a small one.
 """
 
-import contextlib
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,6 +35,8 @@ def square(L: Array) -> Array:
 
 def beside(*blocks: Array) -> Array:
     """``[A B ...]``: the root of a sum of independent terms. Shared blocks are repeated for each run."""
+    if all(block.ndim == 2 for block in blocks):
+        return np.concatenate(blocks, axis=1)
     runs = np.broadcast_shapes(*(block.shape[:-2] for block in blocks))
     whole = np.empty((*runs, blocks[0].shape[-2], sum(block.shape[-1] for block in blocks)), order="F")
     start = 0
@@ -83,14 +84,24 @@ def condition(seen: Array, wanted: Array) -> tuple[Array, Array, Array]:
     return mul(lower[..., m:, :m], W), W, lower[..., m:, m:]
 
 
+def sound_whitener(P: Array, limit: float) -> Array | None:
+    """The whitener of the variables that are not known exactly, or ``None`` if they are too nearly dependent.
+
+    That is so if, in any run, knowing those before it cuts some variable's variance by more than ``limit``.
+    """
+    variances = diagonal(P)
+    try:
+        W = whitener(P + eye(P.shape[-1]) * (variances == 0)[..., None])
+    except SingularError:
+        return None
+    return W if (diagonal(W) ** 2 * variances < limit).all() else None
+
+
 def over(X: Array, P: Array) -> Array:
     """``X P⁺`` for a covariance that may be singular, with the pseudo-inverse taken on correlations."""
-    variances = diagonal(P)
-    with contextlib.suppress(SingularError):
-        W = whitener(P + eye(P.shape[-1]) * (variances == 0)[..., None])
-        if (diagonal(W) ** 2 * variances < 1e12).all():
-            return mul(X, W.mT, W)
-    sigma = np.sqrt(np.where(variances > 0, variances, np.inf))
+    if (W := sound_whitener(P, 1e12)) is not None:
+        return mul(X, W.mT, W)
+    sigma = np.sqrt(np.where(diagonal(P) > 0, diagonal(P), np.inf))
     scale = outer(1 / sigma, 1 / sigma)
     return mul(X, scale * np.linalg.pinv(np.nan_to_num(P * scale), 1e-14, hermitian=True))
 
@@ -104,7 +115,7 @@ class Elimination(NamedTuple):
 def eliminate(matrix: Array, scales: Array) -> Elimination:
     """Gauss–Jordan elimination, which pivots on the entries that are largest for the ``scales`` of their rows."""
     m, p = matrix.shape
-    work = np.hstack([matrix, eye(m)])
+    work = beside(matrix, eye(m))
     terms, left, columns, pivots = np.abs(work), np.ones(m, bool), [], []
     for j in range(p):
         sizes = np.abs(work[:, j]) * left / scales
@@ -112,8 +123,9 @@ def eliminate(matrix: Array, scales: Array) -> Elimination:
             continue
         i = int(sizes.argmax())
         row, row_terms = work[i] / work[i, j], terms[i] / abs(work[i, j])
-        terms = np.maximum(terms, np.outer(np.abs(work[:, j]), np.abs(row)))
-        work = _significant(work - np.outer(work[:, j], row), terms, _DEPENDENT)
+        taken = work[:, j, None] * row
+        terms = np.maximum(terms, np.abs(taken))
+        work = _significant(work - taken, terms, _DEPENDENT)
         work[i], terms[i], left[i] = row, row_terms, False
         columns.append(j)
         pivots.append(i)

@@ -64,12 +64,12 @@ def apply(A: Array, x: Array) -> Array:
 
 def sandwich(A: Array, P: Array) -> Array:
     """``A P Aᵀ``: the covariance of ``A x``."""
-    return mul(A, P, A.mT)
+    return A.dot(P).dot(A.T) if A.ndim == P.ndim == 2 else mul(A, P, A.mT)
 
 
 def symmetric(P: Array) -> Array:
     """``P`` without the asymmetry that rounding leaves."""
-    total = np.add(P, P.mT, order="F" if P.ndim > 2 else "C")
+    total = np.add(P, P.mT, order="F") if P.ndim > 2 else P + P.T
     total *= 0.5
     return total
 

@@ -5,19 +5,19 @@ import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.fault_tolerant.filter import FaultTolerant
 from bdfault.core.estimators.ideal import Ideal
 from bdfault.core.estimators.random_walk import RandomWalkEstimator
 from bdfault.core.estimators.registry import ESTIMATORS
-from bdfault.core.estimators.unknown_input import DivergenceWarning, UnknownInputEstimator, absorption
+from bdfault.core.estimators.steady import steady_sigma
+from bdfault.core.estimators.unknown_input import DivergenceWarning, UnknownInputEstimator
 from bdfault.core.models import structure
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.factors import beside, condition, product, root_of, square
+from bdfault.core.numerics.factors import condition, product
 from bdfault.core.numerics.linalg import Array
 
 _USELESS = 10.0  # the ratio of sigmas beyond which decoupling costs more than any disturbance is likely to
@@ -126,8 +126,8 @@ def check(model: Model, k: int = 1) -> Check:
         warnings.simplefilter("ignore", DivergenceWarning)
         problems = {name: problem(kind) for name, kind in ESTIMATORS.items()}
     sigmas = (
-        None if problems["kalman"] else _steady_sigma(View(matrices), decoupled=False),
-        None if problems["kitanidis"] else _steady_sigma(view, decoupled=True),
+        None if problems["kalman"] else steady_sigma(View(matrices), decoupled=False),
+        None if problems["kitanidis"] else steady_sigma(view, decoupled=True),
     )
     reason = None if sigmas[1] is None else _why_decoupling_is_useless(view, sigmas[1], zeros)
     decoupled = [name for name, kind in ESTIMATORS.items() if issubclass(kind, UnknownInputEstimator)]
@@ -147,7 +147,7 @@ def _why_decoupling_is_useless(view: View, sigma: Array, zeros: Array) -> str | 
     except ValueError:
         return None
     shown = np.linalg.norm(W @ product(view.C, view.E), axis=0)
-    rival = _steady_sigma(view, decoupled=False, pushes=view.E[:, shown > 0] / shown[shown > 0])
+    rival = steady_sigma(view, decoupled=False, pushes=view.E[:, shown > 0] / shown[shown > 0])
     if rival is None:
         return None
     ratios = sigma / np.maximum(rival, 1e-6 * view.scales.states)  # what is known exactly has only rounding error
@@ -163,31 +163,6 @@ def _why_decoupling_is_useless(view: View, sigma: Array, zeros: Array) -> str | 
         f"that allows for a disturbance as large as the sensors' noise at every tick. The cause is that {cause}. "
         "Measure the states that the disturbance drives, or use the 'augmented' estimator"
     )
-
-
-def _steady_sigma(view: View, *, decoupled: bool, pushes: Array | None = None) -> Array | None:
-    """Each state's sigma once a Kalman or a decoupled filter has settled, or ``None`` if it never does.
-
-    Either is a Riccati equation, which SciPy solves however slowly the recursion would converge. It is given the
-    equation in natural units. ``pushes`` is the root of more process noise.
-    """
-    A, C, states = view.A, view.C, view.scales.states[:, None]
-    M, Z, free = np.zeros(C.T.shape), np.eye(len(A)), np.eye(len(C))
-    if decoupled:
-        (_, M, Z), free = absorption(view), view.free
-    w, v = root_of(view.Q) if pushes is None else beside(root_of(view.Q), pushes), view.R_root
-    # The error after an update obeys e ← Z (A e + w) − M v, and the free part of the residual is C (A e + w) + v.
-    free = free / (np.abs(free) @ np.abs(view.rows) @ view.scales.channels)[:, None]
-    into_state, into_residual = beside(product(Z, w), -M @ v) / states, product(free, beside(product(C, w), v))
-    A, C = product(Z, A) * states.T / states, product(free, C) @ A * states.T
-    try:
-        if len(free):
-            P = solve_discrete_are(A.T, C.T, square(into_state), square(into_residual), s=into_state @ into_residual.T)
-        else:
-            P = solve_discrete_lyapunov(A, square(into_state))
-    except (ValueError, np.linalg.LinAlgError):
-        return None
-    return np.sqrt(np.maximum(P.diagonal(), 0.0)) * states[:, 0]
 
 
 def _row(values: Array) -> str:

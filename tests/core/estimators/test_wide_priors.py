@@ -17,6 +17,7 @@ TWINS = Model(constant_velocity(0.02), [[1, 0], [1, 0]], 0, 1e-6, 0.02)
 TRACK = Model(constant_velocity(0.1), [[1, 0], [1, 0], [0, 1]], [1e-4, 1e-2], 1, 0.1, E=[0.005, 0.1])
 DENSE = random_model(21, n=4, m=4, p=1, q=1, inputs=0)
 CHAIN = Model(np.eye(3) + 0.1 * np.eye(3, k=1), [[1, 0, 0], [1, 0, 0]], [0, 0, 1e-2], 1, 0.1)
+REGRESSORS = [[row, row] for row in ([1, 0, 0], [0, 1, 0.7], [1, 0, 0], [0, 0.3, 1])]
 SOME = np.array([1e9, 1, 1e9, 1])
 # The model, and the ticks at which nothing is measured.
 CASES = {
@@ -28,6 +29,8 @@ CASES = {
     "very precise sensors": (TRACK.replace(R=[1e-16, 1e-16, 1e-18]), []),
     "nearly equal sensors": (Model(np.eye(3), [[1, 1, 1], [1, 1, 1 + 1e-8]], 0, 1e-16, 1), []),
     "a sensor that turns precise": (TRACK.replace(R=lambda k: 1.0 if k < 4 else 1e-16), []),
+    "sensors that start late": (CHAIN.replace(P0=[1, 1, 1e18], C=lambda k: CHAIN.C * (k > 4)), []),
+    "a regression": (Model(np.eye(3), lambda k: REGRESSORS[(k - 1) % 4], 0, 1, 1, P0=1e18), []),
 }
 EVEN = np.full((2, 2), 0.5)
 
@@ -47,11 +50,14 @@ def stepped(name, model, y, **options):
 
 def with_walk(model, Qb, Pb0):
     n, p, q = model.n_states, model.n_disturbances, model.n_faults
-    M, A = model.at(1), np.eye(n + p + q)
-    A[:n, : n + p] = np.hstack([M.A, M.E])
-    C, unit = np.hstack([M.C, np.zeros((len(M.C), p)), M.F]), np.eye(p + q)
+    unit = np.eye(p + q)
+    A = np.vstack([np.hstack([model.A, model.at(1).E, np.zeros((n, q))]), np.eye(n + p + q)[n:]])
     x0, P0 = np.r_[model.x0, np.zeros(p + q)], block_diag(model.P0, Pb0 * unit)
-    return Model(A, C, block_diag(M.Q, Qb * unit), model.R, 1, x0=x0, P0=P0)
+
+    def C(k):
+        return np.hstack([model.at(k).C, np.zeros((model.n_outputs, p)), model.at(k).F])
+
+    return Model(A, C, block_diag(model.Q, Qb * unit), model.R, 1, x0=x0, P0=P0)
 
 
 def options_and_oracle(name, model):
