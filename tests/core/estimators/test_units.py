@@ -26,7 +26,7 @@ MODELS = {
     "d takes a channel whole": oven(1),
     "a repeated column of E": oven().replace(E=[[1, 2], [0, 0]]),
     "only a suspect channel is left": oven().replace(F=[[1, 0], [0, 0], [0, 1], [0, 0]]),
-    "a wide prior": oven().replace(P0=[1e7, 1]),
+    "a wide prior": oven().replace(P0=[1e14, 1]),
     "a state that nothing sees": Model(
         [[0.9, 0, 0], [0.3, 0.8, 0], [0, 1, 0.5]], [[1, 0, 0], [1, 0, 0], [0, 1, 0]], [0.1, 0, 0], 1, 1, E=[1, 0, 1]
     ),

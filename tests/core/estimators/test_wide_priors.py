@@ -119,7 +119,8 @@ def test_runs_that_are_wide_for_different_times_equal_each_alone(name):
     model = CHAIN.replace(P0=1e18)
     y = knock_out(simulate(model, 10, 36)[1], 0.3)
     y[0, :6] = np.nan
-    together = stepped(name, model, y)
+    out = estimate(name, model, y)
+    together = out.x, out.P, out.nis, out.score
     for run in (0, 35):
         assert_right([column[run] for column in together], stepped(name, model, y[run]))
 
