@@ -40,15 +40,13 @@ def open_store(out: Path, manifest: dict[str, Any], plans: Sequence[Plan]) -> St
     """The store for this campaign in ``out``, or in a subfolder if ``out`` holds another. Nothing is removed."""
     # NumPy does not promise the same random numbers everywhere, so a sample of them is part of the digest.
     digest = fingerprint([FORMAT, _identity(manifest), Noise((0,), "").normal(0, 4)])[:12]
-    latest = [*filter(Path.exists, [out / f"runs-{digest}"]), *itertools.takewhile(Path.exists, _aside(out, digest))][
-        -1:
-    ]
-    doubt = _doubt(Store(latest[0]), manifest, plans) if latest else None
-    if latest and not doubt:
-        store = Store(latest[0])
-        remove_stale_drafts(latest[0])
+    earlier = [*filter(Path.exists, [out / f"runs-{digest}"]), *itertools.takewhile(Path.exists, _aside(out, digest))]
+    doubt = _doubt(Store(earlier[-1]), manifest, plans) if earlier else None
+    if earlier and not doubt:
+        store = Store(earlier[-1])
+        remove_stale_drafts(earlier[-1])
     else:
-        store = Store(folder := _new_folder(out, digest, shared=not latest and not manifest["unseen"]))
+        store = Store(folder := _new_folder(out, digest, shared=not earlier and not manifest["unseen"]))
         if folder.parent != out:
             why = doubt or _difference(out, manifest)
             _log.warning(
