@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, TypedDict, Unpack
 
 import numpy as np
-from bdsim.block import SampledBlock
+from bdsim.block import Block, SampledBlock
 from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
-from bdfault.blocks._timing import Timing, timing_of
+from bdfault.blocks._timing import Timing, timing_of, warn_of_unsampled_input
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.numerics import arguments
@@ -172,6 +172,8 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
         if self._widths is None:  # a latched block has not looked at its inputs yet
             self._fit_to(self.inport_values)
         self._instant = timing_of(self) == "instant"
+        if self.latched:
+            warn_of_unsampled_input(self)
 
     def output(self, t: float, inputs: list[Any], x: Array) -> list[Any]:
         if self.latched:
@@ -213,6 +215,11 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
             self._adopt(self.settings, self.build(self.settings, widths))
             _bdsim.resize(self, self._packed_start())
         self._widths = widths
+
+
+def carries_a_vector(block: Block, port: int) -> bool:
+    """Whether an output is a model's state, measurement or estimate, which is a vector even with one element."""
+    return _bdsim.port_names(block, outputs=True)[port] in ("x", "y", "estimate")
 
 
 def require_clock(clock: Any) -> float:

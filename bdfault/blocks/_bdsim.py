@@ -1,6 +1,7 @@
 """Everything that touches bdsim's private parts, so that a new bdsim release has one place to break."""
 
 import contextlib
+import heapq
 import inspect
 import sys
 import threading
@@ -10,7 +11,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 from bdsim import BDSim, BlockDiagram
-from bdsim.block import Block, SampledBlock
+from bdsim.block import Block, EventSource, SampledBlock
+from bdsim.blockdiagram import _is_finite, _state_labels
+from bdsim.blocks import sampled
 from bdsim.components import Clock
 from bdsim.exceptions import BlockRuntimeError
 from bdsim.exceptions import IntegrationFailureError as IntegrationFailureError
@@ -18,8 +21,10 @@ from bdsim.run_sim import _LazyBlockClass
 
 from bdfault.blocks._printing import quiet as quiet
 from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.noise import hashed
 
 PACKAGE = "bdfault"
+SIMULTANEOUS = 1e-6  # bdsim takes events this close, in seconds, for one
 
 _loading = threading.RLock()  # bdsim loads with ast.parse, which fails when two threads are in it
 
@@ -68,21 +73,23 @@ def amend(block: type, fields: dict[str, tuple[str, str]], **sockets: Any) -> No
 
 
 def adopt_clocks(block: Block) -> None:
-    """While a diagram compiles, put each of its sampled blocks on one of its own clocks.
-
-    SUBSYSTEM copies a diagram together with its clocks, and bdsim never ticks the copies. A block is not told which
-    diagram is compiling it, so that is looked up on the call stack.
-    """
+    """``gather_clocks`` for the diagram that is compiling a block, which is known only from the call stack."""
     frame = inspect.currentframe()
     while frame is not None:
         root = frame.f_locals.get("self") if frame.f_code.co_name == "compile" else None
         if isinstance(root, BlockDiagram) and block in root.blocklist:
-            break
+            gather_clocks(root)
+            return
         frame = frame.f_back
-    else:
-        return
-    sampled = [member for member in root.blocklist if isinstance(member, SampledBlock)]
-    for member in sampled:
+
+
+def gather_clocks(root: BlockDiagram) -> None:
+    """Put each sampled block of a flattened diagram on one of the diagram's own clocks.
+
+    SUBSYSTEM copies a diagram together with its clocks, and bdsim never ticks the copies.
+    """
+    members = [member for member in root.blocklist if isinstance(member, SampledBlock)]
+    for member in members:
         own = clock_of(member)
         if own not in root.clocklist:
             twins = (c for c in root.clocklist if (c.name, c.T, c.offset) == (own.name, own.T, own.offset))
@@ -92,7 +99,8 @@ def adopt_clocks(block: Block) -> None:
             else:
                 member._clock = twin
     for clock in root.clocklist:
-        clock.blocklist = [member for member in sampled if member._clock is clock]
+        clock.blocklist = [member for member in members if member._clock is clock]
+        _name_states(clock)
 
 
 def clock_of(block: Block) -> Any:
@@ -103,8 +111,11 @@ def clock_of(block: Block) -> Any:
 def resize(block: SampledBlock, x0: Array) -> None:
     """Give a sampled block a new initial state, of any length."""
     block._x0, block.ndstates = x0, len(x0)
-    clock = clock_of(block)
-    clock.statenames = [f"{member.name}:X_{i}" for member in clock.blocklist for i in range(member.ndstates)]
+    _name_states(clock_of(block))
+
+
+def _name_states(clock: Clock) -> None:
+    clock.statenames = [name for member in clock.blocklist for name in _state_labels(member, member.ndstates, "X")]
 
 
 class Settings(Block):
@@ -170,6 +181,32 @@ def each_tick(simstate: Any, clock: Clock, action: Callable[[int], None]) -> Non
     simstate.declare_event(fire, clock.time(1))
 
 
+def drop_edges(simstate: Any) -> None:
+    """Forget the times at which sources jump, which only an ODE solver needs.
+
+    bdsim would move a tick to such a time if it lies within 1 µs before it, for every block in the diagram.
+    """
+    queue = simstate.eventq
+    queue._heap = [event for event in queue._heap if callable(event[2]) or not isinstance(event[2], EventSource)]
+    heapq.heapify(queue._heap)
+
+
+def seed_stock_noise(bd: BlockDiagram, seed: int, run: int) -> None:
+    """Give ANOISE_S and its relatives the noise of this run, once they have started.
+
+    As in bdsim, blocks with one ``seed`` share their noise. Run 0 of seed 0 has the noise that bdsim gives them.
+    """
+    for block in bd.blocklist:
+        if isinstance(block, sampled._NoiseMixin) and (block.seed is None or seed or run):
+            own = block.name if block.seed is None else int(block.seed)
+            block._run_seed = hashed(repr((seed, run, own)))
+
+
+def is_finite(value: Any) -> bool:
+    """Whether bdsim lets a value of any type onto a wire."""
+    return _is_finite(value)
+
+
 def ticks_done(simstate: Any, clock: Clock) -> int:
     return len(simstate.clock_states[clock].tlog)
 
@@ -187,12 +224,20 @@ def sampled_states(simstate: Any) -> dict[Block, Array]:
 
 def finish_tick(bd: BlockDiagram, simstate: Any) -> list[Clock]:
     """Tick the clocks that were due when a STOP block cut the run short, and say which they were."""
-    due = [c for c in bd.clocklist if abs(c.time(ticks_done(simstate, c) + 1) - simstate.t) < 1e-9]
+    due = [c for c in bd.clocklist if abs(c.time(ticks_done(simstate, c) + 1) - simstate.t) < SIMULTANEOUS]
     if due:
         states = bd.next(simstate.t, dict(sampled_states(simstate)))
         for clock in due:
             clock.savestate(simstate.t, simstate, x=states[clock])
     return due
+
+
+def stops(stop: Any, t: float, value: Any) -> bool:
+    """Whether a STOP block with a function ends the run on this input."""
+    try:
+        return stop._metric_to_stop(stop.func(value))
+    except Exception as error:
+        raise BlockRuntimeError(operation="step", block=stop, cause=error, t=t, inputs=[value], state=None) from error
 
 
 class BlockError(ValueError):
@@ -232,7 +277,25 @@ def band_of(integrator: Any) -> float | None:
     enable = integrator.enable
     if enable is None:
         return np.inf
-    return enable.__closure__[0].cell_contents if enable.__qualname__.startswith("_band_enable.") else None
+    banded = getattr(enable, "__qualname__", "").startswith("_band_enable.")
+    return enable.__closure__[0].cell_contents if banded else None
+
+
+def drawn_inside(block: Block, name: str, values: Array) -> tuple[Block, dict[str, Array]]:
+    """The block that acts on a drawn parameter, and its values by the names there. See ``integrator_setting``."""
+    if type(block) is not sampled.PID_S or name not in ("I_limit", "I_band") or block._Iblock is None:
+        return block, {name: values}
+    if name == "I_limit":
+        low, high = (-values, values) if values.ndim == 1 else values.T
+        return block._Iblock, {"min": low, "max": high}
+    if not (values > 0).all():
+        raise ValueError(f"cannot set {block.name}:I_band: I_band must be positive")
+    return block._Iblock, {"band": values}
+
+
+def integrator_setting(name: str, value: Any) -> tuple[str, Any]:
+    """A drawn parameter as bdsim holds it: the band of a PID's integrator is a function there."""
+    return ("enable", sampled._band_enable(value)) if name == "band" else (name, value)
 
 
 @contextlib.contextmanager

@@ -5,18 +5,26 @@ show tick ``k``: they are *instant*. An estimate and all that follows from it st
 *held* over the interval that has just ended. A block that can sit on either kind of wire finds out from its neighbours.
 """
 
+import warnings
+from collections.abc import Iterator
 from typing import Any, Literal
 
-from bdsim.block import Block
+from bdsim.block import Block, EventSource
+from bdsim.blocks.functions import Interpolate
+from bdsim.blocks.sources import Time
 
 from bdfault.blocks._bdsim import consumers, port_names
 
 Timing = Literal["instant", "held"]
 
+LOOP_CURE = (
+    "The discrete plant has feedthrough: close the loop through an estimator, or through IDEAL for the true state"
+)
+
 
 def timing_of(block: Block) -> Timing:
     """The timing of a compiled block's outputs."""
-    return _from_upstream(block, {}) or ("held" if _drives_a_plant(block, set()) else "instant")
+    return _from_upstream(block, {}) or ("held" if _drives_a_plant(block) else "instant")
 
 
 def _from_upstream(block: Any, known: dict[Block, Timing | None]) -> Timing | None:
@@ -34,12 +42,44 @@ def _from_upstream(block: Any, known: dict[Block, Timing | None]) -> Timing | No
     return known[block]
 
 
-def _drives_a_plant(block: Block, seen: set[Block]) -> bool:
+def _drives_a_plant(block: Block) -> bool:
+    return any(
+        target.blockclass == "continuous" or port_names(target, outputs=False)[port] in ("u", "d")
+        for target, port in _reached(block, set())
+    )
+
+
+def warn_of_unsampled_input(block: Block) -> None:
+    """Warn if a block takes as its held ``u`` what a continuous plant gets from a source that moves between ticks."""
+    names = port_names(block, outputs=False)
+    for source in _behind(block.sources[names.index("u")], set()) if "u" in names else ():
+        moves = isinstance(source, EventSource | Time | Interpolate) and not source.nin
+        if moves and any(target.blockclass == "continuous" for target, _ in _reached(source, set())):
+            warnings.warn(
+                f"{source.name!r} is not sampled, so {block.name!r} takes its value at the end of an interval for the "
+                "input held over it, while the continuous plant feels it only from then on. That can raise false "
+                "alarms: use DISTURBANCE, which takes a step or any function of time, or put a ZOH after it",
+                stacklevel=2,
+            )
+
+
+def _passes(block: Any) -> bool:
+    return block.feedthrough if block.hasstate else True
+
+
+def _reached(block: Block, seen: set[Block]) -> Iterator[tuple[Block, int]]:
+    """The inputs that a block's outputs reach with no delay."""
     seen.add(block)
     for target, port in consumers(block):
-        if target.blockclass == "continuous" or port_names(target, outputs=False)[port] in ("u", "d"):
-            return True
-        passes = target.feedthrough if target.hasstate else True
-        if passes and target not in seen and _drives_a_plant(target, seen):
-            return True
-    return False
+        yield target, port
+        if _passes(target) and target not in seen:
+            yield from _reached(target, seen)
+
+
+def _behind(block: Block, seen: set[Block]) -> Iterator[Block]:
+    """The block, and those that reach its outputs with no delay."""
+    seen.add(block)
+    yield block
+    for source in block.sources if _passes(block) else ():
+        if source not in seen:
+            yield from _behind(source, seen)

@@ -1,5 +1,6 @@
 """The batch runner: a compiled diagram stepped for many runs at once, on bdsim's own schedule."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any, Protocol
 
@@ -13,13 +14,12 @@ from bdfault.blocks import _bdsim
 from bdfault.blocks._base import ElementBlock
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array
-from bdfault.engines.nodes import ElementNode, Node, NotBatchable, UserNode
+from bdfault.engines.nodes import ElementNode, Node, NotBatchable, UserNode, as_carried, rank_of
+from bdfault.engines.probing import probe
 from bdfault.engines.signals import Alignment, Signal, last_row
-from bdfault.engines.stock import STOCK, rank_of
+from bdfault.engines.stock import STOCK
 
 Drawn = dict[Block, dict[str, Array]]  # for each block, the parameters with a value for each run
-
-_SIMULTANEOUS = 1e-6  # bdsim takes events this close for one
 
 
 class Observer(Protocol):
@@ -43,13 +43,23 @@ class Batch:
         self._bd, self._count = bd, len(runs)
         for block in bd.blocklist:
             if isinstance(block, SinkBlock):
-                _check_sink(block, drawn)
-        self._nodes = {block: _node(block, drawn.get(block, {}), seed, runs) for group in bd.plan for block in group}
+                _check_sink(block)
+        drawn = _handed_down(drawn)
+        self._nodes = {block: _node(block, drawn.pop(block, {}), seed, runs) for group in bd.plan for block in group}
+        for block, values in drawn.items():  # which no node has taken
+            raise NotBatchable(block, f"cannot take a different {next(iter(values))} in each run of a batch")
+        if hurried := [
+            block for clock in bd.clocklist if clock.T < 10 * _bdsim.SIMULTANEOUS for block in clock.blocklist
+        ]:
+            raise NotBatchable(hurried[0], "ticks faster than every 10 µs, where bdsim merges ticks")
         self._feeders = {block: _bdsim.feeders(block) for block in bd.blocklist}
-        self._reads = {
-            block: self._feeders[block] if not block.hasstate or block.feedthrough else [] for block in self._nodes
-        }
+        self._reads = {block: not block.hasstate or block.feedthrough for block in self._nodes}
         self._ranks = {block: [wire_rank(block, port) for port in range(block.nout)] for block in self._nodes}
+        self._flattened = {
+            block: flags
+            for block, feeders in self._feeders.items()
+            if any(flags := [wire_rank(*feeder) > rank_of(feeder[0].outsig[feeder[1]].shape) for feeder in feeders])  # type: ignore[union-attr]
+        }
         self._stops = [block for block in bd.blocklist if isinstance(block, Stop)]
         ours = (block for block in bd.blocklist if isinstance(block, ElementBlock))
         self._endings = [(block, port) for block in ours if (port := block.ending_port()) is not None]
@@ -59,18 +69,21 @@ class Batch:
         alignment, k = Alignment(signals), 0
         for block in self._nodes:
             block.configure_safe()
+        for block in self._nodes:
+            block.validate_start_safe()
         with np.errstate(all="ignore"):
             for t, ticked in _instants(self._bd.clocklist, clock.time(last_row(T, clock))):
                 for block, node in self._nodes.items():
-                    self._wires[block] = node.output(
-                        t, [self._wires[source][port] for source, port in self._reads[block]]
-                    )
-                ended, diverged = self._stopped(), self._diverged()
+                    self._wires[block] = node.output(t, self._inputs(block) if self._reads[block] else [])
+                diverged = np.zeros(self._count, bool)
+                for block, outputs in self._wires.items():
+                    self._flag(diverged, block, outputs)
+                ended = self._stopped(t, diverged)
                 alignment.pin(ticked or None, self._wires.__getitem__)
                 for block in (block for due in ticked for block in due.blocklist):
                     self._nodes[block].tick(t, self._inputs(block))
                 if not ticked or clock in ticked:
-                    observer.row(k, alignment.row(lambda block, inputs, t=t: self._nodes[block].output(t, inputs)))  # type: ignore[misc]
+                    observer.row(k, alignment.row(functools.partial(self._again, t, diverged)))
                     k += 1
                 for block, port in self._endings:
                     if _bdsim.clock_of(block) in ticked:
@@ -80,27 +93,40 @@ class Batch:
             observer.retire(np.ones(self._count, bool), diverged=False)
 
     def _inputs(self, block: Block) -> list[Array]:
-        return [self._wires[source][port] for source, port in self._feeders[block]]
+        return self._fitted(block, [self._wires[source][port] for source, port in self._feeders[block]])
 
-    def _stopped(self) -> Array:
+    def _fitted(self, block: Block, inputs: list[Array]) -> list[Array]:
+        """A matrix of one row or column, such as the covariance of one state, reaches a block as a vector."""
+        if not (inputs and block in self._flattened):
+            return inputs
+        pairs = zip(inputs, self._flattened[block], strict=True)
+        return [value.reshape(*value.shape[:-2], -1) if flat else value for value, flat in pairs]
+
+    def _again(self, t: float, diverged: Array, block: Block, inputs: list[Array]) -> Any:
+        """A block's outputs for a row. With no state behind them, they need never reach a wire, so they are checked."""
+        outputs = self._nodes[block].output(t, self._fitted(block, inputs))
+        if not block.hasstate:
+            self._flag(diverged, block, outputs)
+        return outputs
+
+    def _stopped(self, t: float, diverged: Array) -> Array:
         ended = np.zeros(self._count, bool)
         for stop in self._stops:
-            value = self._inputs(stop)[0]
-            if stop.func is not None:  # asked run by run, so any function will do
-                rows = np.broadcast_to(value, (self._count, value.shape[-1]))
-                value = np.array([stop.func(row if len(row) > 1 else row[0]) for row in rows], float).reshape(-1, 1)
-            ended |= value[..., 0] > 0
+            (value,), (wire,) = self._inputs(stop), stop.insig
+            if stop.func is None:
+                ended |= value[..., 0] > 0
+                continue
+            rows = np.broadcast_to(value, (self._count, *value.shape[-rank_of(wire.shape) :]))  # type: ignore[union-attr]
+            for run in np.flatnonzero(~diverged):  # asked run by run, so any function will do
+                ended[run] |= _bdsim.stops(stop, t, as_carried(rows[run], wire))
         return ended
 
-    def _diverged(self) -> Array:
-        """The runs with NaN or infinity on a wire, which would abort them on bdsim's engine."""
-        diverged = np.zeros(self._count, bool)
-        for block, outputs in self._wires.items():
-            for value, rank in zip(outputs, self._ranks[block], strict=True):
-                flat = value.ravel("K")
-                if not flat.dot(flat) < np.inf:
-                    diverged |= ~np.isfinite(value).all(axis=tuple(range(-rank, 0)))
-        return diverged
+    def _flag(self, diverged: Array, block: Block, outputs: Any) -> None:
+        """Flag the runs with NaN or infinity in a block's outputs, which would abort them on bdsim's engine."""
+        for value, rank in zip(outputs, self._ranks[block], strict=True):
+            flat = value.ravel("K")
+            if not flat.dot(flat) < np.inf:
+                diverged |= ~np.isfinite(value).all(axis=tuple(range(-rank, 0)))
 
     def _retire(self, ended: Array, diverged: Array, observer: Observer, alignment: Alignment) -> bool:
         """Drop the runs that have ended, and say whether any are left."""
@@ -121,6 +147,16 @@ class Batch:
         return bool(self._count)
 
 
+def _handed_down(drawn: Drawn) -> Drawn:
+    """The drawn parameters by the blocks that act on them."""
+    handed: Drawn = {}
+    for block, parameters in drawn.items():
+        for name, values in parameters.items():
+            inner, named = _bdsim.drawn_inside(block, name, values)
+            handed.setdefault(inner, {}).update(named)
+    return handed
+
+
 def _node(block: Block, drawn: dict[str, Array], seed: int, runs: Array) -> Node:
     if block.blockclass == "continuous":
         raise NotBatchable(block, "is continuous, and needs the ODE solver")
@@ -131,12 +167,14 @@ def _node(block: Block, drawn: dict[str, Array], seed: int, runs: Array) -> Node
     if type(block) not in STOCK:
         ours = type(block).__module__.startswith("bdfault.")
         raise NotBatchable(block, "is not ready for batches" + " (see batch_ready in the docs)" * (not ours))
-    return STOCK[type(block)](block, drawn, seed, runs)
+    node = STOCK[type(block)](block, drawn, seed, runs)
+    probe(type(node), block, drawn)
+    return node
 
 
-def _check_sink(block: Block, drawn: Drawn) -> None:
+def _check_sink(block: Block) -> None:
     """bdsim's displays and printers change no result, so a batch leaves them out."""
-    if isinstance(block, Event) or block in drawn or not type(block).__module__.startswith("bdsim."):
+    if isinstance(block, Event) or not type(block).__module__.startswith("bdsim."):
         raise NotBatchable(block, "is a sink that may act on the run")
 
 
@@ -144,7 +182,7 @@ def _instants(clocks: Sequence[Clock], end: float) -> Iterator[tuple[float, list
     """Time zero, and then each time at which clocks tick, with those clocks."""
     yield 0.0, []
     coming = dict.fromkeys(clocks, 1)
-    while (t := min(clock.time(k) for clock, k in coming.items())) < end + _SIMULTANEOUS:
-        due = [clock for clock, k in coming.items() if clock.time(k) < t + _SIMULTANEOUS]
+    while (t := min(clock.time(k) for clock, k in coming.items())) < end + _bdsim.SIMULTANEOUS:
+        due = [clock for clock, k in coming.items() if clock.time(k) < t + _bdsim.SIMULTANEOUS]
         coming.update((clock, coming[clock] + 1) for clock in due)
         yield min(t, end), due

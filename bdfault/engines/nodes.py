@@ -14,11 +14,26 @@ from bdfault.core.numerics.arguments import PerRun
 from bdfault.core.numerics.linalg import Array
 
 
-class NotBatchable(Exception):
+class NotBatchable(ValueError):
     """The diagram needs bdsim's engine. The message names the block and says why."""
 
     def __init__(self, block: Block, why: str) -> None:
         super().__init__(f"block {block.name!r} ({str(block.type).upper()}) {why}")
+
+
+def on_wire(value: Any) -> Array:
+    """A value of bdsim's as a batch carries it. A single row or column is taken as a vector."""
+    array = np.asarray(value, dtype=float)
+    return array if rank_of(array.shape) == 2 else array.reshape(-1)
+
+
+def as_carried(value: Array, wire: Any) -> Any:
+    """One run's value with the type and the shape that it has on bdsim's wire."""
+    return wire.type(np.ravel(value)[0]) if wire.shape is None else np.asarray(value, wire.dtype).reshape(wire.shape)
+
+
+def rank_of(shape: tuple[int, ...] | None) -> int:
+    return 2 if shape and len(shape) == 2 and min(shape) > 1 else 1
 
 
 class Node:
@@ -34,6 +49,10 @@ class Node:
         for name in drawn:
             if name not in self.per_run:
                 raise NotBatchable(block, f"cannot take a different {name} in each run of a batch")
+        for wire in (*block.insig, *block.outsig):
+            numeric = issubclass(wire.type, int | float | np.generic | np.ndarray)
+            if not numeric or np.dtype(wire.dtype or wire.type).kind not in "biuf" or len(wire.shape or ()) > 2:
+                raise NotBatchable(block, f"carries a {wire}, which is no real number, vector or matrix")
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         raise NotImplementedError
@@ -53,6 +72,8 @@ class ElementNode(Node):
     def __init__(self, block: ElementBlock, drawn: dict[str, Array], seed: int, runs: Array) -> None:
         self.per_run = block.per_run
         super().__init__(block, drawn, seed, runs)
+        if (type(block).output, type(block).next) != (ElementBlock.output, ElementBlock.next):
+            raise NotBatchable(block, "has an output or a next of its own")
         self._noise, self._ticks = block.noise_for(seed, runs), 0
         self._build()
         self.state = self._element.start(), self._element.first_outputs(self._noise) if block.latched else ()
@@ -112,7 +133,10 @@ class UserNode(Node):
     def _spread(self, inputs: list[Array]) -> list[Any]:
         shapes = [wire.shape or () for wire in self.block.insig]
         pairs = zip(inputs, shapes, strict=True)
-        return [np.broadcast_to(v if shape else v[..., 0], (self._count, *shape)) for v, shape in pairs]
+        return [
+            np.broadcast_to(v, (self._count, *v.shape[-rank_of(shape) :])).reshape(self._count, *shape)
+            for v, shape in pairs
+        ]
 
     def _gathered(self, value: Any, shape: tuple[int, ...]) -> Array:
         if not shape and np.shape(value) in ((), (self._count,)):

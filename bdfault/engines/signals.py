@@ -11,8 +11,10 @@ from bdsim.connect import Plug
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import ElementBlock
-from bdfault.blocks._timing import timing_of
+from bdfault.blocks._timing import LOOP_CURE, timing_of
 from bdfault.core.numerics import arguments
+from bdfault.engines.mended import mend
+from bdfault.engines.refusals import refuse_unsound
 
 Signal = tuple[Block, int]
 
@@ -25,6 +27,7 @@ def compiled(bd: Any) -> BlockDiagram:
     # brings is left for the run to find, where it counts as divergence.
     first = not vars(bd).get("_seen")
     bd.check = first
+    mend(bd)
     try:
         with _bdsim.quiet() as printed, _bdsim.plain_errors(bd):
             bd.compile()
@@ -34,6 +37,8 @@ def compiled(bd: Any) -> BlockDiagram:
         raise ValueError(f"the diagram does not compile: {_complaints(bd, printed.getvalue()) or error}") from error
     finally:
         bd.check = True
+    _bdsim.gather_clocks(bd)
+    refuse_unsound(bd)
     vars(bd)["_seen"] = True
     if first and getattr(bd.runtime.options, "param", False):
         bd.report_params()
@@ -43,10 +48,7 @@ def compiled(bd: Any) -> BlockDiagram:
 def _complaints(bd: BlockDiagram, printed: str) -> str:
     if "cycle found" in printed:
         names = re.findall(r"\('([^']*)'", printed.split("cycle found")[1])
-        return (
-            f"there is an algebraic loop through {' ← '.join(names)}. The discrete plant has feedthrough: close the "
-            "loop through an estimator, or through IDEAL for the true state"
-        )
+        return f"there is an algebraic loop through {' ← '.join(names)}. {LOOP_CURE}"
     wired = {(wire.end.block, wire.end.port) for wire in bd.wirelist}
     loose = [
         f"input {name!r} of {block.name!r} is not connected"
@@ -108,10 +110,14 @@ def row_clock(bd: BlockDiagram, signals: Iterable[Signal]) -> Clock:
 
 
 def last_row(T: Any, clock: Clock) -> int:
-    rows = int((arguments.positive(T, "T") - clock.offset) / clock.T + 1e-6)
-    if not 1 <= rows <= 1e8:
+    """The last tick within ``T``. No clock of the diagram may tick more than 100 million times by then."""
+    T = arguments.positive(T, "T")
+    rows = (T - clock.offset) / clock.T + 1e-6
+    if not 1 <= rows < 1e8 + 1:
         raise ValueError(f"T is {T:g} s, but must be from 1 to 100 million ticks of {clock.T:g} s")
-    return rows
+    if (shortest := min(each.T for each in (clock, *getattr(clock.bd, "clocklist", ())))) * (1e8 + 1) < T:
+        raise ValueError(f"a clock of {shortest:g} s would tick over 100 million times in {T:g} s: slow it, or cut T")
+    return int(rows)
 
 
 class Alignment:

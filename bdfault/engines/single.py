@@ -11,6 +11,7 @@ from bdsim.block import Block
 from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
+from bdfault.blocks._base import carries_a_vector
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.engines.signals import Alignment, Signal, compiled, find_signal, last_row, row_clock
@@ -71,7 +72,7 @@ def run(
     raw = simulate(bd, T, signals, clock, lambda k, values: rows.append(values), seed, run, **options)
     columns = {name: np.array([row[i] for row in rows]) for i, name in enumerate(watch)}
     for name, (block, port) in zip(watch, signals, strict=True):
-        if columns[name].ndim == 1 and _bdsim.port_names(block, outputs=True)[port] in ("x", "y", "estimate"):
+        if columns[name].ndim == 1 and carries_a_vector(block, port):
             columns[name] = columns[name][:, None]
     return Run(np.r_[0.0, clock.time(np.arange(1, len(rows)))], columns, raw)  # type: ignore[arg-type]
 
@@ -87,24 +88,33 @@ def simulate(
     **options: Any,
 ) -> Any:
     """Run a compiled diagram, and hand each row of the signals to ``on_row``."""
-    recorder = _Recorder(bd, signals, clock, on_row)
-    with _bdsim.plain_errors(bd), _selected(bd, seed, run), _bdsim.on_start(bd, recorder.start):
+    last, choice = last_row(T, clock), (arguments.whole(seed, "seed"), arguments.whole(run, "run", 0, 2**53))
+    recorder = _Recorder(bd, signals, clock, last, on_row)
+
+    def start(simstate: Any) -> None:
+        _bdsim.seed_stock_noise(bd, *choice)
+        if not bd.nstates:
+            _bdsim.drop_edges(simstate)
+        recorder.start(simstate)
+
+    with _bdsim.plain_errors(bd), _selected(bd, *choice), _bdsim.on_start(bd, start):
         if not any(block.isgraphics for block in bd.blocklist):
             options = {"graphics": False} | options  # or bdsim would pause for windows that are not there
-        raw = bd.runtime.run(bd, T=clock.time(last_row(T, clock)), **options)
-        recorder.finish()
-        if options.get("graphics") is False:  # bdsim ends a run only when it holds windows, and parameters stay locked
-            bd.done()
+        try:
+            raw = bd.runtime.run(bd, T=clock.time(last), **options)
+            recorder.finish()
+        finally:
+            if options.get("graphics") is False:  # bdsim ends a run only when it holds windows: parameters stay locked
+                bd.done()
     return raw
 
 
 @contextlib.contextmanager
 def _selected(bd: BlockDiagram, seed: int, run: int) -> Iterator[None]:
-    choice = arguments.whole(seed, "seed"), arguments.whole(run, "run", 0, 2**53)
     noisy = [block for block in bd.blocklist if hasattr(block, "select_run")]
     try:
         for block in noisy:
-            block.select_run(*choice)
+            block.select_run(seed, run)
         yield
     finally:
         for block in noisy:
@@ -113,9 +123,15 @@ def _selected(bd: BlockDiagram, seed: int, run: int) -> Iterator[None]:
 
 class _Recorder:
     def __init__(
-        self, bd: BlockDiagram, signals: Sequence[Signal], clock: Clock, on_row: Callable[[int, list[Any]], None]
+        self,
+        bd: BlockDiagram,
+        signals: Sequence[Signal],
+        clock: Clock,
+        last: int,
+        on_row: Callable[[int, list[Any]], None],
     ) -> None:
         self._bd, self._clock, self._on_row, self._alignment = bd, clock, on_row, Alignment(signals)
+        self._last = last
 
     def start(self, simstate: Any) -> None:
         self._simstate, self._done = simstate, dict.fromkeys(self._bd.clocklist, 0)
@@ -134,7 +150,7 @@ class _Recorder:
         ticked, self._done = [clock for clock in done if done[clock] != self._done[clock]], done
         if ticked:
             self._alignment.pin(ticked, _on_wire)
-        if self._clock in ticked:
+        if self._clock in ticked and done[self._clock] <= self._last:  # bdsim may add a tick if T is just missed
             self._record(done[self._clock], self._simstate.t)
 
     def _record(self, k: int, t: float) -> None:
@@ -147,4 +163,6 @@ def _on_wire(block: Block) -> list[Any]:
 
 def _evaluate(t: float, states: dict[Block, Array], block: Block, inputs: list[Any]) -> list[Any]:
     outputs = block.output_safe(t, inputs, states.get(block))
+    if not block.hasstate and not all(map(_bdsim.is_finite, outputs)):  # this value need never reach a wire
+        raise _bdsim.BlockError(f"block {block.name!r} at t = {t:g} s: an output contains NaN or Inf")
     return [value[0] if isinstance(value, np.ndarray) and value.shape == (1,) else value for value in outputs]

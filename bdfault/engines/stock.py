@@ -1,4 +1,7 @@
-"""bdsim's own blocks, for a batch. Each node does for all runs what that block's source does for one."""
+"""bdsim's own blocks, for a batch. Each node does for all runs what that block's source does for one.
+
+A node is trusted only once ``probing`` has held it against its block.
+"""
 
 from typing import Any
 
@@ -8,29 +11,20 @@ from bdsim.blocks import connections, functions, sampled, sources
 
 from bdfault.blocks import _bdsim
 from bdfault.core.numerics.linalg import Array, apply, dot, mul
-from bdfault.engines.nodes import Node, NotBatchable
-
-
-def on_wire(value: Any) -> Array:
-    """A value of bdsim's as a batch carries it. A single row or column is taken as a vector."""
-    array = np.asarray(value, dtype=float)
-    return array if rank_of(array.shape) == 2 else array.reshape(-1)
-
-
-def rank_of(shape: tuple[int, ...] | None) -> int:
-    return 2 if shape and len(shape) == 2 and min(shape) > 1 else 1
+from bdfault.engines import mended
+from bdfault.engines.nodes import Node, NotBatchable, on_wire, rank_of
 
 
 class StockNode(Node):
     takes_matrices = False
+    #: Whether its outputs may be other numbers than its inputs and parameters, and so be rounded.
+    computes = True
 
     def __init__(self, block: Any, drawn: dict[str, Array], seed: int, runs: Array) -> None:
         super().__init__(block, drawn, seed, runs)
-        for wire in (*block.insig, *block.outsig):
-            if not issubclass(wire.type, int | float | np.number | np.bool_ | np.ndarray) or len(wire.shape or ()) > 2:
-                raise NotBatchable(block, f"carries a {wire}, which is no number, vector or matrix")
-            if rank_of(wire.shape) == 2 and not self.takes_matrices:
-                raise NotBatchable(block, "carries a matrix")
+        self._shared: dict[str, Array] = {}
+        if not self.takes_matrices and any(rank_of(wire.shape) == 2 for wire in (*block.insig, *block.outsig)):
+            raise NotBatchable(block, "carries a matrix")
         if block.hasstate:
             self.template = np.asarray(block.getstate0(), dtype=float)
             self.state = self.parameter("x0") + 0 * self.template
@@ -41,21 +35,24 @@ class StockNode(Node):
         return None
 
     def parameter(self, name: str) -> Array:
-        values = self.drawn.get(name)
-        return on_wire(getattr(self.block, name)) if values is None else values.reshape(len(values), -1)
+        if (values := self.drawn.get(name)) is not None:
+            return values.reshape(len(values), -1)
+        if name not in self._shared:
+            self._shared[name] = on_wire(getattr(self.block, name))
+        return self._shared[name]
 
 
 class OfTime(StockNode):
     """A source that is the same in every run."""
 
-    takes_matrices = True
+    takes_matrices, computes = True, False
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [on_wire(value) for value in self.block.output(t, [], None)]
 
 
 class Constant(StockNode):
-    per_run, takes_matrices = ("value",), True
+    per_run, takes_matrices, computes = ("value",), True, False
 
     def objection(self) -> str | None:
         return "draws a matrix" if self.drawn and rank_of(self.block.outsig[0].shape) == 2 else None
@@ -65,10 +62,11 @@ class Constant(StockNode):
 
 
 class Step(StockNode):
-    per_run = ("T", "on", "off")
+    per_run, computes = ("T", "on", "off"), False
 
     def output(self, t: float, inputs: list[Array]) -> Any:
-        return [np.where(t >= self.parameter("T"), self.parameter("on"), self.parameter("off"))]
+        T = self.parameter("T") if "T" in self.drawn else self.block.T  # whose own type decides the comparison
+        return [np.where(mended.just_after(t) >= T, self.parameter("on"), self.parameter("off"))]
 
 
 class Ramp(StockNode):
@@ -131,26 +129,37 @@ class Prod(StockNode):
 class Clip(StockNode):
     per_run = ("min", "max")
 
+    def objection(self) -> str | None:
+        return "has limits that are not flat" if max(np.ndim(self.block.min), np.ndim(self.block.max)) > 1 else None
+
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [np.minimum(np.maximum(inputs[0], self.parameter("min")), self.parameter("max"))]
 
 
 class Abs(StockNode):
+    computes = False
+
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [np.abs(inputs[0])]
 
 
 class Mux(StockNode):
+    computes = False
+
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [_joined(inputs)]
 
 
 class DeMux(StockNode):
+    computes = False
+
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [inputs[0][..., i, None] for i in range(self.block.nout)]
 
 
 class Index(StockNode):
+    computes = False
+
     def output(self, t: float, inputs: list[Array]) -> Any:
         index = self.block.index
         return [inputs[0][..., index if isinstance(index, slice) else np.reshape(index, -1)]]
@@ -174,17 +183,21 @@ class Derivative(Zoh):
 
 
 class Integrator(Zoh):
-    per_run = ("x0", "gain")
+    per_run = ("x0", "gain", "min", "max", "band")  # the last is a PID's I_band
 
     def objection(self) -> str | None:
         return "has an enable function" if _bdsim.band_of(self.block) is None else None
 
     def tick(self, t: float, inputs: list[Array]) -> None:
-        block = self.block
+        block, drawn = self.block, self.drawn
         state = self.state + self.parameter("gain") * block.T * inputs[0]
-        if block.min is not None or block.max is not None:
-            state = np.clip(state, block.min, block.max)
-        self.state = state if block.enable is None else state * (np.abs(inputs[0]) < _bdsim.band_of(block))
+        for name, bounded in (("min", np.maximum), ("max", np.minimum)):
+            if name in drawn or getattr(block, name) is not None:
+                state = bounded(state, self.parameter(name))
+        if "band" in drawn or block.enable is not None:
+            band = self.parameter("band") if "band" in drawn else _bdsim.band_of(block)
+            state = np.where(np.abs(inputs[0]) < band, state, 0.0)
+        self.state = state
 
 
 class Lti(StockNode):
@@ -204,19 +217,19 @@ def _joined(vectors: list[Array]) -> Array:
 
 
 #: By exact class, since a subclass may do something else.
-STOCK: dict[type[Block], type[Node]] = {
+STOCK: dict[type[Block], type[StockNode]] = {
     sources.Constant: Constant,
-    sources.Step: Step,
+    mended.Step: Step,
     sources.Ramp: Ramp,
     sources.Time: OfTime,
-    sources.WaveForm: OfTime,
-    sources.Piecewise: OfTime,
-    functions.Gain: Gain,
+    mended.WaveForm: OfTime,
+    mended.Piecewise: OfTime,
+    mended.Gain: Gain,
     functions.Sum: Sum,
     functions.Prod: Prod,
-    functions.Clip: Clip,
+    mended.Clip: Clip,
     functions.Abs: Abs,
-    connections.Mux: Mux,
+    mended.Mux: Mux,
     connections.DeMux: DeMux,
     connections.Index: Index,
     sampled.ZOH: Zoh,

@@ -143,3 +143,26 @@ def test_leaving_validity_unwired_is_warned_of(bd):
     bd.KALMAN(clock, model, inputs=[bd.SENSOR_CHANNEL(clock, period=0.5, inputs=[bd.CONSTANT(1.0)])[0]])
     with pytest.warns(UserWarning, match="validity=True"):
         bdfault.run(bd, 1)
+
+
+def nis_after_a_step(bd, source):
+    """The largest NIS of a filter that knows the input of a continuous plant, on exact data."""
+    model, clock = bdfault.Model.from_continuous(SYSTEM, 0.1, Qc=1e-8, R=1e-6, P0=1e-6), bd.clock(0.1)
+    u = source(clock)
+    sensor = bd.SENSOR(clock, model, noise=False, inputs=[bd.LTI_SS(SYSTEM.A, SYSTEM.B, np.eye(2), inputs=[u])])
+    return bdfault.run(bd, 1.5, {"nis": bd.KALMAN(clock, model, inputs=[sensor, u]).nis})["nis"].max()
+
+
+def test_an_unsampled_input_of_a_continuous_plant_and_a_filter_is_warned_of(bd):
+    with pytest.warns(UserWarning, match=r"'step\.0' is not sampled.*use DISTURBANCE"):
+        assert nis_after_a_step(bd, lambda clock: bd.GAIN(2.0, inputs=[bd.STEP(T=1)])) > 25
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cure", ["DISTURBANCE", "ZOH"])
+def test_the_warnings_cures_leave_no_residual(bd, cure):
+    sources = {
+        "DISTURBANCE": lambda c: bd.DISTURBANCE(c, 2.0, onset=1),
+        "ZOH": lambda c: bd.ZOH(c, inputs=[bd.STEP(1)]),
+    }
+    assert nis_after_a_step(bd, sources[cure]) < 1e-3

@@ -164,3 +164,10 @@ def test_a_diverging_run_is_counted_and_spoils_nothing(bd, estimator):
     close(found["diverged"], unstable)
     assert found.worst(1)[0] in np.flatnonzero(unstable) and found.over_time["squares:x"].max() < 20
     assert bdfault.campaign(bd, 60, 2, grid={"gain:K": [1e9]}).case().summary["diverged"] == 2
+
+
+def test_a_batch_gives_the_blocks_warnings(bd):
+    model, clock = bdfault.Model(1, 1, 0.1, 1, dt=0.1), bd.clock(0.1)
+    bd.KALMAN(clock, model, inputs=[bd.SENSOR_CHANNEL(clock, period=0.5, inputs=[bd.CONSTANT(1.0)])[0]])
+    with pytest.warns(UserWarning, match="validity=True"):
+        bdfault.campaign(bd, 1, 2, engine="batch")

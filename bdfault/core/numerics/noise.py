@@ -48,12 +48,16 @@ class Noise:
         groups, place = np.unique(runs // _RUNS, return_inverse=True)
         tile = np.empty((_TICKS, size, len(groups), _RUNS))
         for i, group in enumerate(groups):
-            digest = hashlib.blake2b(f"{self._key} {method} {span} {group}".encode(), digest_size=16).digest()
-            generator = np.random.Generator(np.random.SFC64(int.from_bytes(digest, "little")))
+            generator = np.random.Generator(np.random.SFC64(hashed(f"{self._key} {method} {span} {group}")))
             tile[:, :, i] = getattr(generator, method)((_TICKS, size, _RUNS))
         columns = place * _RUNS + runs % _RUNS
         in_a_row = (np.diff(columns) == 1).all()
         return tile.reshape(_TICKS, size, -1), slice(columns[0], columns[-1] + 1) if in_a_row else columns
+
+
+def hashed(key: str) -> int:
+    """A seed for a key, which is the same in every process."""
+    return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=16).digest(), "little")
 
 
 def colouring(covariance: Array) -> Array:
