@@ -150,8 +150,11 @@ class _Recorder:
         ticked, self._done = [clock for clock in done if done[clock] != self._done[clock]], done
         if ticked:
             self._alignment.pin(ticked, _on_wire)
-        if self._clock in ticked and done[self._clock] <= self._last:  # bdsim may add a tick if T is just missed
+        if self._clock in ticked:
             self._record(done[self._clock], self._simstate.t)
+            # bdsim would add a tick if it merged the last one with an event just before it.
+            if done[self._clock] == self._last and self._simstate.t < self._simstate.tf:
+                self._simstate.stop = self._simstate.stop or self._clock
 
     def _record(self, k: int, t: float) -> None:
         self._on_row(k, self._alignment.row(functools.partial(_evaluate, t, _bdsim.sampled_states(self._simstate))))

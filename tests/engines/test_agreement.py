@@ -263,6 +263,12 @@ def test_a_clock_just_before_the_last_tick_adds_no_row(bd, clock):
     close(agreed(bd, out)["end_time"], 1)
 
 
+def test_nothing_is_evaluated_after_the_last_tick(bd, clock):
+    state = bd.ZOH(bd.clock(0.5, offset=-4e-7), x0=1e-200)
+    bd.connect(bd.GAIN(1e200, inputs=[state]), state)  # would overflow on the wire after the second tick
+    assert agreed(bd, bd.DISTURBANCE(clock, 1.0)).summary["diverged"] == 0
+
+
 @pytest.mark.parametrize("offset", [-0.1, -0.25])
 def test_a_clock_that_never_ticks_is_refused(bd, offset):
     bd.ZOH(bd.clock(0.1, offset=offset), inputs=[bd.TIME()])
