@@ -7,7 +7,7 @@ from bdsim import BlockDiagram
 from bdsim.block import SampledBlock
 from bdsim.blocks import sampled, sinks
 
-from bdfault.blocks._bdsim import BlockError
+from bdfault.blocks._bdsim import BlockError, clock_of
 
 
 def refuse_unsound(bd: BlockDiagram) -> None:
@@ -25,6 +25,11 @@ def refuse_unsound(bd: BlockDiagram) -> None:
 
 def _state_misfit(block: Any) -> str | None:
     """bdsim keeps a clock's states in one vector, so a block that stores too much or too little shifts the others."""
+    keeps = isinstance(block, sampled.ZOH | sampled.Deriv_S | sampled.Integrator_S | sampled.LTI_SS_S)
+    if keeps and any(map(np.iscomplexobj, block.inport_values)):
+        harmless = block.feedthrough and len(clock_of(block).blocklist) == 1  # its output is complex from the start
+        if not harmless:
+            return "gets a complex signal, but a clock's states are real: pass the real and imaginary parts apart"
     shapes, states = [np.shape(value) for value in block.inport_values], block.ndstates
     if isinstance(block, sampled.LTI_SS_S) and any(np.prod(shape) != 1 for shape in shapes):
         return "takes one number on each input, with an input for each column of B: split the vector with DEMUX"

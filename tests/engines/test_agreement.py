@@ -220,6 +220,11 @@ def test_a_complex_signal_is_declined(bd, clock):
     assert declined(bd, bd.ABS(inputs=[bd.CONSTANT(3 + 4j)]), "complex")["out.final"][0] == 5
 
 
+def test_a_complex_state_is_refused(bd, clock):
+    bd.INTEGRATOR_S(clock, inputs=[bd.CONSTANT(1j)])
+    refused(bd, "real and imaginary parts apart")
+
+
 def test_a_row_is_not_split_as_a_vector(bd, clock):
     found = declined(bd, bd.INDEX(0, inputs=[bd.CONSTANT(np.array([[1.0, 2.0]]))]), r"\(1, 2\)")
     assert found["out[1].final"][0] == 2
