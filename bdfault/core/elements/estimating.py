@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bdfault.core.elements.element import Element, Step
-from bdfault.core.estimators.base import Estimate, Estimator, normalised_residual
+from bdfault.core.estimators.base import Estimate, Estimator, normalised_residual, weight_root
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import Noise
 
@@ -32,7 +32,7 @@ class Estimating(Element):
         return state, self._outputs(out)
 
     def _outputs(self, out: Estimate) -> tuple[Array, ...]:
-        nis, score = normalised_residual(out.residual, out.weight)
+        nis, score = normalised_residual(out.residual, out.weight, weight_root(out))
         dof = np.asarray(out.dof, dtype=float)
         own = (out.extra[name] for name in self.own_ports)
         return out.x, out.P, out.residual, nis[..., None], dof[..., None], score, *own

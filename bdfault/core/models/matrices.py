@@ -21,6 +21,33 @@ class Matrices(NamedTuple):
     R: Array
 
 
+class OverTicks:
+    """A matrix that was given as an array ``(ticks, rows, columns)``, as a function of the tick."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        self.name, self.values = name, np.array(arguments.real_array(value, name), order="C")
+        if name in "QR":
+            self.values = np.array(
+                [arguments.covariance(one, f"{name}[{i}]", self.values.shape[-1]) for i, one in enumerate(value)]
+            )
+        self.values.flags.writeable = False
+
+    def __call__(self, k: int) -> Array:
+        if k > len(self.values):
+            raise ValueError(
+                f"{self.name} is given for {len(self.values)} ticks, but tick {k} is needed: give it one matrix for "
+                f"each tick, where {self.name}[i] is for tick i + 1"
+            )
+        return self.values[k - 1]
+
+
+def as_function(name: str, value: Any) -> Any:
+    """An array over the ticks as a function of the tick, and anything else as it is."""
+    if value is None or callable(value) or arguments.real_array(value, name).ndim != 3:
+        return value
+    return OverTicks(name, value)
+
+
 def checked(given: dict[str, Any]) -> Matrices:
     """The matrices that a user gave by name, if they fit each other."""
     n = len(np.atleast_2d(arguments.real_array(given["A"], "A")))

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.models import file_format
+from bdfault.core.models import file_format, names, systems
 from bdfault.core.models.intervals import STEPPED, Stepper
-from bdfault.core.models.matrices import Matrices, checked
+from bdfault.core.models.matrices import Matrices, OverTicks, as_function, checked
+from bdfault.core.models.names import Names, Units
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 
 MatrixLike = ArrayLike | Sequence[Any] | Callable[[int], Any]
 
 _FEEDTHROUGHS = ("previous", "current")
-_TIMINGS = "python-control has y[k] = C x[k] + D u[k], but this model has D u[k-1], as a sensor in a sampled loop does"
 
 
 class _Served(NamedTuple):
@@ -38,7 +38,11 @@ class Model:
 
     ``Q``, ``R`` and ``P0`` are covariances for one step, each a scalar, a diagonal or a matrix. ``x0`` and ``P0``
     describe tick 0, and are zero and the identity unless given. Any of the eight matrices may be a function of the
-    tick ``k ≥ 1`` that the step arrives at. ``dt`` is in seconds.
+    tick ``k ≥ 1`` that the step arrives at, or an array ``(ticks, rows, columns)`` whose entry ``i`` is for tick
+    ``i + 1``. ``dt`` is in seconds.
+
+    ``states``, ``outputs``, ``inputs`` and ``disturbances`` are lists of names, and ``units`` maps any of those names
+    to its unit. Units are only labels.
 
     With ``feedthrough="current"`` the measurement has ``D u[k]``, as in python-control. That is for arrays and logs: in
     a loop ``u[k]`` is not known until ``y[k]`` is.
@@ -68,12 +72,16 @@ class Model:
     n_faults: int
     feedthrough: str = "previous"
     states: tuple[str, ...]  #: their names
-    units: tuple[str, ...]  #: of the states
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    units: tuple[str, ...]  #: of the states; see :meth:`unit` for any signal's
     has_x0: bool = True  #: if not, a replay starts from the log's first samples
     has_P0: bool = True  #: if not, a replay starts from a wide prior
     ready: bool = False  #: whether it adapts to the number of a log's columns
     _rates: dict[str, Array] | None = None  # the A, B, E and Q of dx/dt from which it was discretised
     _serve: Callable[[int], Matrices] | None = None  # each tick's matrices, known to be sound
+    _units: dict[str, str]
     _first: Matrices
     _varying: dict[str, Callable[[int], ArrayLike]]
     _latest: tuple[int, Matrices]
@@ -93,11 +101,20 @@ class Model:
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
         feedthrough: str = "previous",
+        states: Names = None,
+        outputs: Names = None,
+        inputs: Names = None,
+        disturbances: Names = None,
+        units: Units = None,
     ) -> None:
         given = {"A": A, "B": B, "C": C, "D": D, "E": E, "F": F, "Q": Q, "R": R}
+        given = {name: as_function(name, value) for name, value in given.items()}
         varying = {name: value for name, value in given.items() if callable(value)}
         first = checked(given | {name: _call(name, function, 1) for name, function in varying.items()})
-        (m, n), inputs = first.C.shape, first.B.shape[1]
+        sizes, n = _sizes(first), len(first.A)
+        lists = zip(sizes, (states, outputs, inputs, disturbances), strict=True)
+        labels = {kind: names.checked(value, kind, sizes[kind]) for kind, value in lists}
+        unit_of = names.checked_units(units, (name for group in labels.values() for name in group))
         start = np.zeros(n) if x0 is None else arguments.vector(x0, "x0", n)
         spread = arguments.covariance(1.0 if P0 is None else P0, "P0", n)
         for array in (*first, start, spread):
@@ -108,12 +125,10 @@ class Model:
             x0=start,
             P0=spread,
             feedthrough=arguments.known_name(feedthrough, _FEEDTHROUGHS, "feedthrough"),
-            states=tuple(f"x{i}" for i in range(n)),
-            units=("",) * n,
-            n_states=n,
-            n_outputs=m,
-            n_inputs=inputs,
-            n_disturbances=first.E.shape[1],
+            **labels,
+            **{f"n_{kind}": size for kind, size in sizes.items()},
+            units=tuple(unit_of.get(name, "") for name in labels["states"]),
+            _units=unit_of,
             n_faults=first.F.shape[1],
             _first=first,
             _varying=varying,
@@ -134,22 +149,28 @@ class Model:
         x0: ArrayLike | None = None,
         P0: ArrayLike | None = None,
         feedthrough: str | None = None,
+        **others: Any,
     ) -> Self:
         """Discretise a continuous python-control system, with ``u`` and ``d`` held over each step.
 
         Give the process noise either as ``Qc``, the spectral density of white noise on ``dx/dt``, or as ``Q``, its
         covariance over one step. ``E`` says how ``d`` enters ``dx/dt``. ``R`` is the covariance of one sample.
         If the system has a ``D``, say with ``feedthrough`` which input it acts on: see :class:`Model`.
+
+        The system's names are kept, and ``others`` may replace them or add ``units``. In place of ``E``,
+        ``disturbances`` may pick some of the system's inputs, by name or number.
         """
-        A, B, C, D = _state_space(system)
+        given = {"R": R, "E": E, "F": F, "x0": x0, "P0": P0, "feedthrough": feedthrough} | others
+        given = systems.linear_arguments(system, given)
         if system.isdtime(strict=True):
             raise ValueError(f"the system is already discrete (dt = {system.dt}): use Model.from_discrete")
         if (Q is None) == (Qc is None):
             raise ValueError("give either Qc, the continuous noise density, or Q, the covariance over one step")
         dt = arguments.positive(dt, "dt")
-        density = arguments.covariance(0.0 if Qc is None else Qc, "Qc", len(A))
-        entry = None if E is None else arguments.matrix(E, "E", len(A), None, "one row for each state")
-        rates = cls(A, C, density, R, dt, **_known_inputs(B, D, feedthrough), E=entry, F=F, x0=x0, P0=P0)
+        n = len(given["A"])
+        if given["E"] is not None:
+            given["E"] = arguments.matrix(given["E"], "E", n, None, "one row for each state")
+        rates = cls(Q=arguments.covariance(0.0 if Qc is None else Qc, "Qc", n), dt=dt, **given)
         model = rates._with(dt=0.0).discretised(dt)
         return model if Q is None else model.replace(Q=Q)
 
@@ -162,14 +183,14 @@ class Model:
         If it has a ``D``, pass ``feedthrough="current"`` for python-control's ``D u[k]``, or ``"previous"`` for the
         ``D u[k-1]`` that a sensor in a sampled loop sees. With neither you get the second, and a warning.
         """
-        A, B, C, D = _state_space(system)
+        others = systems.linear_arguments(system, others | {"feedthrough": feedthrough})
         if system.isctime(strict=True):
             raise ValueError("the system is continuous: use Model.from_continuous(system, dt, ...)")
         if not isinstance(system.dt, bool | None):
             others.setdefault("dt", system.dt)
         if "dt" not in others:
             raise ValueError("the system does not state its sampling time: pass dt")
-        return cls(A, C, Q, R, **_known_inputs(B, D, feedthrough), **others)
+        return cls(Q=Q, R=R, **others)
 
     def to_control(self, k: int | None = None) -> Any:
         """A python-control system from ``[u, d]`` to ``y``. A time-varying model needs the tick ``k``."""
@@ -180,15 +201,24 @@ class Model:
         M = self.at(k or 1)
         if M.D.any() and self.feedthrough == "previous" and not self.continuous:
             warnings.warn(
-                f"{_TIMINGS}, so the system's outputs will differ from the model's. If you mean D u[k], call "
+                f"{systems.TIMINGS}, so the system's outputs will differ from the model's. If you mean D u[k], call "
                 "model.replace(feedthrough='current').to_control()",
                 stacklevel=2,
             )
-        names = [f"u[{i}]" for i in range(self.n_inputs)] + [f"d[{i}]" for i in range(self.n_disturbances)]
-        if not names:  # python-control has no systems without inputs
-            return control.ss(M.A, np.zeros((self.n_states, 1)), M.C, 0, self.dt)
+        x, y, u, d = (names.for_control(getattr(self, kind), kind) for kind in names.LETTERS)
+        if not u + d:  # python-control has no systems without inputs
+            return control.ss(M.A, np.zeros((self.n_states, 1)), M.C, 0, self.dt, states=x, outputs=y)
         D = np.hstack([M.D, np.zeros((self.n_outputs, self.n_disturbances))])
-        return control.ss(M.A, np.hstack([M.B, M.E]), M.C, D, self.dt, inputs=names)
+        return control.ss(M.A, np.hstack([M.B, M.E]), M.C, D, self.dt, states=x, outputs=y, inputs=u + d)
+
+    def unit(self, name: str) -> str:
+        """The unit of a state, output, input or disturbance, or "" if it has none."""
+        return dict(zip(self.states, self.units, strict=True)).get(name) or self._units.get(name, "")
+
+    def label(self, kind: str, index: int) -> str:
+        """How to speak of one of the "states", "outputs", "inputs" or "disturbances": its name, or else its number."""
+        known = getattr(self, kind)
+        return known[index] if names.are_given(kind, known) else str(index)
 
     def to_toml(self) -> str:
         """The text of a model file, with the continuous form if the model has one."""
@@ -202,14 +232,14 @@ class Model:
         """
         current = self._arguments()
         for name in changes:
-            arguments.known_name(name, {**current, "feedthrough": None}, "argument of Model")
+            arguments.known_name(name, [*current, "feedthrough", *names.LETTERS, "units"], "argument of Model")
         if self.continuous and "dt" in changes:
             raise ValueError("the model is continuous: give it a dt with model.discretised(dt)")
+        labels = {kind: changes.pop(kind) for kind in (*names.LETTERS, "units") if kind in changes}
         new = type(self)(**current | changes)
-        same_states = new.n_states == self.n_states
         return new._with(
             dt=0.0 if self.continuous else new.dt,
-            **{"states": self.states, "units": self.units} if same_states else {},
+            **self._labels_for(new, labels),
             has_x0=self.has_x0 or "x0" in changes,
             has_P0=self.has_P0 or "P0" in changes,
             ready=self.ready and changes.keys().isdisjoint("ABCD"),
@@ -226,9 +256,9 @@ class Model:
         """The model for a clock of this period. Without a continuous form, that must be a multiple of its own."""
         self._require_fixed(STEPPED, "given another dt")
         (dt,) = self._stepper.snapped(np.array([arguments.positive(dt, "dt")])).tolist()
-        step, names = self._stepper.step(dt), [name for name in STEPPED if getattr(self, name) is not None]
-        rates = {name: getattr(self, name) for name in names} if self.continuous else self._rates
-        sampled = self._with(dt=dt).replace(**{name: getattr(step, name) for name in names})
+        step, stepped = self._stepper.step(dt), [name for name in STEPPED if getattr(self, name) is not None]
+        rates = {name: getattr(self, name) for name in stepped} if self.continuous else self._rates
+        sampled = self._with(dt=dt).replace(**{name: getattr(step, name) for name in stepped})
         return sampled._with(_rates=rates, has_x0=True, has_P0=True, ready=False)
 
     @property
@@ -260,7 +290,7 @@ class Model:
 
     def _evaluate(self, name: str, k: int) -> Array:
         value, (rows, columns) = _call(name, self._varying[name], k), getattr(self._first, name).shape
-        if isinstance(self._varying[name], _Served):
+        if isinstance(self._varying[name], _Served | OverTicks):
             return np.asarray(value)
         if name in "QR":
             return arguments.covariance(value, f"{name}({k})", rows)
@@ -268,8 +298,18 @@ class Model:
 
     def _arguments(self) -> dict[str, Any]:
         """For the constructor, which takes no continuous model: that has to be restored with ``_with(dt=0.0)``."""
-        names = [*Matrices._fields, "dt", "x0", "P0"] + ["feedthrough"] * (self.feedthrough == "current")
-        return {name: getattr(self, name) for name in names} | {"dt": self.dt or 1.0}
+        keys = [*Matrices._fields, "dt", "x0", "P0"] + ["feedthrough"] * (self.feedthrough == "current")
+        return {name: getattr(self, name) for name in keys} | {"dt": self.dt or 1.0}
+
+    def _labels_for(self, new: "Model", changes: dict[str, Any]) -> dict[str, Any]:
+        """The names and units of a changed copy. Signals that are as many as before keep theirs."""
+        labels, units = dict[str, Any](), dict[str, str]()
+        for kind, size in _sizes(new._first).items():
+            old = getattr(self, kind) if len(getattr(self, kind)) == size else None
+            labels[kind] = names.checked(changes.get(kind, old), kind, size)
+            units |= {name: self.unit(was) for name, was in zip(labels[kind], old or (), strict=False)}
+        units |= names.checked_units(changes.get("units"), (name for group in labels.values() for name in group))
+        return labels | {"units": tuple(units.get(name, "") for name in labels["states"]), "_units": units}
 
     def _with(self, **attributes: Any) -> Self:
         """A copy with attributes set as they are given."""
@@ -286,8 +326,8 @@ class Model:
     def _stepper(self) -> Stepper:
         return Stepper(self._first._replace(**self._rates or {}), 0.0 if self._rates else self.dt)
 
-    def _require_fixed(self, names: Sequence[str], verb: str) -> None:
-        if varying := [name for name in names if name in self._varying]:
+    def _require_fixed(self, which: Sequence[str], verb: str) -> None:
+        if varying := [name for name in which if name in self._varying]:
             raise ValueError(f"the model's {varying[0]} varies with time, so it cannot be {verb}: give a fixed matrix")
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -328,21 +368,6 @@ def _call(name: str, function: Callable[[int], ArrayLike], k: int) -> ArrayLike:
         ) from error
 
 
-def _state_space(system: Any) -> Sequence[Array]:
-    import control
-
-    if not isinstance(system, control.StateSpace | control.TransferFunction):
-        raise ValueError(f"system must come from control.ss or control.tf, not be a {type(system).__name__}")
-    return [np.asarray(matrix, dtype=float) for matrix in control.ssdata(system)]
-
-
-def _known_inputs(B: Array, D: Array, feedthrough: str | None) -> dict[str, Any]:
-    """A matrix of zeros is left out, so that blocks get no port for an input that does nothing."""
-    if feedthrough is None and D.any():
-        warnings.warn(
-            f"{_TIMINGS}. Pass feedthrough='current' for python-control's timing, on arrays and logs, or "
-            "feedthrough='previous' to keep this one",
-            stacklevel=3,
-        )
-    timing = {} if feedthrough is None else {"feedthrough": feedthrough}
-    return {"B": B if B.any() else None, "D": D if D.any() else None, **timing}
+def _sizes(matrices: Matrices) -> dict[str, int]:
+    counts = len(matrices.A), len(matrices.C), matrices.B.shape[1], matrices.E.shape[1]
+    return dict(zip(names.LETTERS, counts, strict=True))

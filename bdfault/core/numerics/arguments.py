@@ -6,6 +6,7 @@ import math
 import numbers
 import operator
 import sys
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -148,12 +149,19 @@ def covariance(value: Any, name: str, size: int) -> Array:
     if covariances.is_plainly_sound(array):
         return array.copy()
     scaled, tolerance = covariances.correlations(array), max(4 * _precision(value), 1e-8)
-    if np.abs(scaled - scaled.T).max(initial=0.0) > 2 * tolerance:
-        raise ValueError(f"{name} is not symmetric, as a covariance must be: check it, or pass ({name} + {name}.T) / 2")
-    array = (array + array.T) / 2
-    if (flaw := covariances.flaw(array)) > tolerance:
-        raise ValueError(f"{name} is not positive semi-definite: {_worst_entry(array, name)}")
-    return array if flaw <= covariances.ROUNDING else covariances.projected(array)
+    lopsided = np.abs(scaled - scaled.T).max(initial=0.0) > 2 * tolerance
+    given, array = array, (array + array.T) / 2
+    if (flaw := covariances.flaw(array)) <= tolerance and not lopsided:
+        return array if flaw <= covariances.ROUNDING else covariances.projected(array)
+    if lopsided:
+        problem = f"{name} is not symmetric, as a covariance must be: check it, or pass ({name} + {name}.T) / 2"
+    else:
+        problem = f"{name} is not positive semi-definite: {_worst_entry(array, name)}"
+    if not covariances.is_sound_beside_largest(given):
+        raise ValueError(problem)
+    warnings.warn(f"{problem}. Beside the largest variance the flaw is tiny, and is taken for rounding", stacklevel=3)
+    covariances.mend(array[None])
+    return array
 
 
 def _precision(value: Any) -> float:

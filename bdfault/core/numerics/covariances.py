@@ -20,6 +20,13 @@ def is_plainly_sound(P: Array) -> bool:
     return not P.size or (bool((P == P.T).all()) and not dpotrf(P)[1])
 
 
+def is_sound_beside_largest(P: Array) -> bool:
+    """Whether one matrix has no flaw but what rounding in its largest entries could leave. That depends on units."""
+    sigma = np.sqrt(np.abs(P.diagonal()) + _CANCELLED * np.abs(P).max() + 1e-300)
+    scaled, slack = P / sigma / sigma[:, None], 1e-8 + 2e-4 * (P.diagonal() <= 0).any()
+    return bool(np.abs(scaled - scaled.T).max() <= 1e-8 and np.linalg.eigvalsh(scaled)[0] >= -slack)
+
+
 def correlations(P: Array) -> Array:
     """``P`` with each variance scaled to ±1. A state with no variance and yet a covariance gets a correlation of 2."""
     sigma = np.sqrt(np.abs(diagonal(P)))

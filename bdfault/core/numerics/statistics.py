@@ -11,9 +11,9 @@ from bdfault.core.numerics.linalg import Array, SingularError, apply, dot, white
 def nees(error: ArrayLike, P: ArrayLike) -> Array:
     """The normalised estimation error squared, ``eᵀ P⁻¹ e``: chi-square with n degrees of freedom if ``P`` is honest.
 
-    ``error`` is ``(..., n)`` and ``P`` is ``(..., n, n)``. The result is NaN where ``P`` is singular.
+    ``error`` is ``(..., n)`` and ``P`` is ``(..., n, n)``. The result is NaN where ``P`` is singular or a value masked.
     """
-    error, P = np.asarray(error, dtype=float), np.asarray(P, dtype=float)
+    error, P = arguments.real_array(error, "error", finite=False), arguments.real_array(P, "P", finite=False)
     if P.shape[-2:] != error.shape[-1:] * 2:
         raise ValueError(f"error has shape {error.shape} and P {P.shape}, but they need (..., n) and (..., n, n)")
     try:
@@ -26,7 +26,7 @@ def nees(error: ArrayLike, P: ArrayLike) -> Array:
 def chi_square_bounds(dof: ArrayLike, confidence: float = 0.95) -> tuple[Array, Array]:
     """The two-sided bounds on a chi-square variable divided by its degrees of freedom."""
     tail = (1 - arguments.number(confidence, "confidence", 0, 1, strict=True)) / 2
-    dof = np.asarray(dof, dtype=float)
+    dof = arguments.real_array(dof, "dof", finite=False)
     with np.errstate(invalid="ignore", divide="ignore"):
         return chdtri(dof, 1 - tail) / dof, chdtri(dof, tail) / dof
 

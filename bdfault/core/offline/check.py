@@ -13,7 +13,7 @@ from bdfault.core.estimators.random_walk import RandomWalkEstimator
 from bdfault.core.estimators.registry import ESTIMATORS
 from bdfault.core.estimators.steady import steady_sigma
 from bdfault.core.estimators.unknown_input import DivergenceWarning, UnknownInputEstimator
-from bdfault.core.models import structure
+from bdfault.core.models import names, structure
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
@@ -58,26 +58,31 @@ class Check:
 
     def __str__(self) -> str:
         holds = "holds" if self.rank_condition else "fails"
+        model = self.model
+        headings = [f"{name} ({unit})" if unit else name for name, unit in zip(model.states, model.units, strict=True)]
+        width = max(11, 2 + max(map(len, headings)))
         lines = {
             "Rank condition": f"{holds}: rank(C E) = {self.rank_CE}, rank(E) = {self.rank_E}",
             "Invariant zeros": structure.describe_roots(self.zeros) or ("none" if self.rank_condition else "not found"),
             "Detectable": "yes" if self.detectable else f"no: mode {structure.describe_roots(self.undetectable)}",
         }
+        if self.kalman_sigma is not None and (names.are_given("states", model.states) or any(model.units)):
+            lines["State"] = _row(headings, width)
         if self.kalman_sigma is not None:
-            lines["Steady σ, Kalman"] = _row(self.kalman_sigma)
+            lines["Steady σ, Kalman"] = _row(self.kalman_sigma, width)
         if self.decoupled_sigma is not None:
-            lines["Steady σ, decoupled"] = _row(self.decoupled_sigma)
+            lines["Steady σ, decoupled"] = _row(self.decoupled_sigma, width)
         if self.kalman_sigma is not None and self.decoupled_sigma is not None:
-            lines["Decoupling costs ×"] = _row((self.decoupled_sigma + 1e-300) / (self.kalman_sigma + 1e-300))
+            lines["Decoupling costs ×"] = _row((self.decoupled_sigma + 1e-300) / (self.kalman_sigma + 1e-300), width)
         for kind, meaning in _SENSOR_FAULTS.items():
-            if channels := [str(i) for i, found in enumerate(self.sensor_faults) if found == kind]:
+            if channels := [model.label("outputs", i) for i, found in enumerate(self.sensor_faults) if found == kind]:
                 lines[f"Sensor faults, {kind}"] = f"channel {', '.join(channels)}: {meaning}"
         lines["Can work"] = ", ".join(name for name in self.usable if name not in self.useless)
         text = [repr(self.model), *(_wrapped(f"{label + ':':27}{value}") for label, value in lines.items())]
         for label, reasons in (("Useless here:", self.useless), ("Cannot work:", self.problems)):
             for reason in dict.fromkeys(filter(None, reasons.values())):
-                names = ", ".join(name for name, found in reasons.items() if found == reason)
-                text.append(_wrapped(f"{label:27}{names}: {reason}"))
+                which = ", ".join(name for name, found in reasons.items() if found == reason)
+                text.append(_wrapped(f"{label:27}{which}: {reason}"))
         return "\n".join(text)
 
     __repr__ = __str__
@@ -129,14 +134,14 @@ def check(model: Model, k: int = 1) -> Check:
         None if problems["kalman"] else steady_sigma(View(matrices), decoupled=False),
         None if problems["kitanidis"] else steady_sigma(view, decoupled=True),
     )
-    reason = None if sigmas[1] is None else _why_decoupling_is_useless(view, sigmas[1], zeros)
+    reason = None if sigmas[1] is None else _why_decoupling_is_useless(model, view, sigmas[1], zeros)
     decoupled = [name for name, kind in ESTIMATORS.items() if issubclass(kind, UnknownInputEstimator)]
     useless = {name: reason for name in decoupled if reason and not problems[name]}
     faults = structure.sensor_faults(matrices)
     return Check(model, rank_CE, rank_E, zeros, undetectable, *sigmas, problems, faults, useless)
 
 
-def _why_decoupling_is_useless(view: View, sigma: Array, zeros: Array) -> str | None:
+def _why_decoupling_is_useless(model: Model, view: View, sigma: Array, zeros: Array) -> str | None:
     """Compare it with a Kalman filter that expects, at every tick, a new disturbance as large as one sample can show.
 
     That is already a violent disturbance, and a decoupled filter is this filter's limit as it grows without bound. If
@@ -159,14 +164,15 @@ def _why_decoupling_is_useless(view: View, sigma: Array, zeros: Array) -> str | 
         ticks = 1 / (1 - abs(slowest[0]))
         cause = f"the invariant zero {structure.describe_roots(slowest)} lets noise pile up for {ticks:,.0f} ticks"
     return (
-        f"state {worst} would have σ = {sigma[worst]:.3g}, which is {ratios[worst]:,.0f} times that of a Kalman filter "
-        f"that allows for a disturbance as large as the sensors' noise at every tick. The cause is that {cause}. "
+        f"state {model.label('states', worst)} would have σ = {sigma[worst]:.3g}, which is {ratios[worst]:,.0f} times "
+        "that of a Kalman filter that allows for a disturbance as large as the sensors' noise at every tick. "
+        f"The cause is that {cause}. "
         "Measure the states that the disturbance drives, or use the 'augmented' estimator"
     )
 
 
-def _row(values: Array) -> str:
-    return "".join(f"{value:<11.3g}" for value in values).rstrip()
+def _row(values: Array | list[str], width: int) -> str:
+    return "".join(f"{value:<{width}{'' if isinstance(value, str) else '.3g'}}" for value in values).rstrip()
 
 
 def _wrapped(line: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.ideal import Ideal
+from bdfault.core.models import names
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
@@ -26,10 +27,12 @@ class Series(NamedTuple):
 
 def checked_series(estimator: Estimator, y: Any, u: Any, options: Mapping[str, Any]) -> Series:
     """The arguments of ``estimate()`` for this estimator, which was made with these ``options``."""
-    model, y = estimator.model, _by_tick(y, "y", estimator.n_channels)
+    model, y = estimator.model, _by_tick(y, "y", estimator.n_channels, _columns(estimator))
     valid = None if np.isfinite(y.sum()) else ~np.isnan(y)
     if valid is not None and np.isinf(y).any():
-        raise ValueError("y contains infinity: use NaN for a sample that is missing")
+        row, *_, column = np.argwhere(np.isinf(y))[0]
+        where = f"row {row} of channel {(_columns(estimator) or range(y.shape[-1]))[column]}"
+        raise ValueError(f"y contains infinity, first in {where}: use NaN for a sample that is missing")
     for mode in (mode for value in options.values() if is_models(value) for mode in value):
         if "current" in (model.feedthrough, mode.feedthrough) and not _same_feedthrough(model, mode):
             raise ValueError("with feedthrough='current', all the models need that setting and the same D")
@@ -52,7 +55,15 @@ def _same_feedthrough(one: Model, other: Model) -> bool:
     return one.feedthrough == other.feedthrough and np.array_equal(one.D, other.D)
 
 
-def _by_tick(value: Any, name: str, width: int) -> Array:
+def _columns(estimator: Estimator) -> Sequence[str]:
+    return _named(estimator.model, "states" if isinstance(estimator, Ideal) else "outputs")
+
+
+def _named(model: Model, kind: str) -> Sequence[str]:
+    return getattr(model, kind) if names.are_given(kind, getattr(model, kind)) else ()
+
+
+def _by_tick(value: Any, name: str, width: int, columns: Sequence[str]) -> Array:
     """``(ticks, width)`` or ``(ticks, runs, width)``."""
     array = arguments.real_array(value, name, finite=name != "y")
     if array.ndim == 1 and width == 1:
@@ -60,6 +71,7 @@ def _by_tick(value: Any, name: str, width: int) -> Array:
     if array.ndim not in (2, 3) or array.shape[-1] != width or not array.size:
         raise ValueError(
             f"{name} has shape {array.shape}, but needs shape (ticks, {width}) or (runs, ticks, {width}), not empty"
+            + f". Its columns are {', '.join(columns)}" * bool(columns)
         )
     return array if array.ndim == 2 else array.swapaxes(0, 1)
 
@@ -73,7 +85,7 @@ def _inputs(u: Any, model: Model, y: Array) -> Array | None:
     if u is None:
         raise ValueError(f"the model has B or D, so pass u with shape ({rows}, {model.n_inputs}); zeros for no input")
     u = arguments.real_array(u, "u")
-    held = _by_tick(u if u.ndim else np.full((rows, model.n_inputs), u), "u", model.n_inputs)
+    held = _by_tick(u if u.ndim else np.full((rows, model.n_inputs), u), "u", model.n_inputs, _named(model, "inputs"))
     if len(held) != rows and rows > len(y):
         raise ValueError(
             f"u has {len(held)} rows, but with feedthrough='current' it needs {rows}: ticks 0 to {len(y)}, where y has "

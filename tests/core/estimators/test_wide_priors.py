@@ -170,3 +170,12 @@ def test_leaps_go_on_after_a_wide_start_and_with_precise_sensors(name, change, m
 def test_a_prior_whose_narrow_part_was_rounded_away_gets_a_warning():
     with pytest.warns(UserWarning, match="lost in rounding"):
         estimate("kalman", TRACK.replace(P0=1e18 * np.ones((2, 2)) + np.eye(2)), np.zeros((1, 3)))
+
+
+def test_a_blocks_nis_is_right_under_a_wide_prior():
+    model, y = TWINS.replace(P0=1e18), np.array([8e8 + 0.001, 8e8 - 0.001])
+    bd = bdfault.simulator().blockdiagram()
+    kalman = bd.KALMAN(bd.clock(model.dt), model)
+    bd.connect(bd.CONSTANT(y), kalman)
+    run = bdfault.run(bd, 3 * model.dt, {"nis": kalman.nis})
+    close(run["nis"][1:].ravel(), exact.kalman(model, np.tile(y, (3, 1)))[2], 1e-3)

@@ -102,7 +102,8 @@ def test_each_precision_has_its_own_tolerance():
     st.sampled_from(["none", "idle state", "negative", "lone covariance", "indefinite", "asymmetric"]),
     st.sampled_from([np.float64, np.float32]),
 )
-def test_the_verdict_on_a_covariance_is_the_same_in_any_units(seed, decades, flaw, dtype):
+@pytest.mark.filterwarnings("error")
+def test_in_any_units_a_sound_covariance_passes_and_a_flawed_one_never_in_silence(seed, decades, flaw, dtype):
     rng, n, units = np.random.default_rng(seed), len(decades), 10.0 ** np.array(decades)
     G = rng.normal(size=(n, rng.integers(1, n)))
     G /= np.linalg.norm(G, axis=1, keepdims=True)
@@ -119,5 +120,13 @@ def test_the_verdict_on_a_covariance_is_the_same_in_any_units(seed, decades, fla
         assert_allclose(found, P, atol=20 * np.finfo(dtype).eps)
         assert np.linalg.eigvalsh(found)[0] > -1e-13
     else:
-        with pytest.raises(ValueError, match="not symmetric" if flaw == "asymmetric" else "not positive"):
+        with pytest.raises(
+            (ValueError, UserWarning), match="not symmetric" if flaw == "asymmetric" else "not positive"
+        ):
             covariance(scaled, "P", n)
+
+
+@pytest.mark.parametrize("P", [[[1, 0], [0, -1e-17]], [[1, 1e-17], [1e-17, 0]], [[1, 3e-17], [1e-17, -1e-17]]])
+def test_what_rounding_left_of_a_zero_variance_is_zero_with_a_warning(P):
+    with pytest.warns(UserWarning, match="taken for rounding"):
+        assert covariance(P, "Q", 2).tolist() == [[1, 0], [0, 0]]

@@ -35,3 +35,8 @@ def test_detection_metrics_run_by_run():
         [0, 0, 1, 0],
     )
     assert bdfault.detection_metrics([0, 0, 1], [0, 1, 1], dt=0.1).delay == pytest.approx(0.1)
+
+
+def test_a_masked_error_has_no_nees():
+    found = bdfault.nees(np.ma.array([[1.0], [5.0]], mask=[[False], [True]]), [[1.0]])
+    assert found[0] == 1 and np.isnan(found[1])
