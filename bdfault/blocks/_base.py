@@ -235,6 +235,6 @@ def _stored(value: Any) -> Any:
     """Lists of numbers become arrays, which bdsim's ``--set`` can parse, and arrays are copied."""
     if isinstance(value, list | tuple | np.ndarray):
         with contextlib.suppress(ValueError, TypeError):
-            array = np.array(value)
+            array = np.array(arguments.unmasked(value))
             return array if array.dtype.kind in "biuf" else value
     return value
