@@ -8,6 +8,7 @@ PACKAGE = Path(__file__).parents[1] / "bdfault"
 ORDER = [
     "_version",
     "files",
+    "printing",
     "core.numerics",
     "core.models",
     "core.estimators",

@@ -19,9 +19,9 @@ from bdsim.exceptions import BlockRuntimeError
 from bdsim.exceptions import IntegrationFailureError as IntegrationFailureError
 from bdsim.run_sim import _LazyBlockClass
 
-from bdfault.blocks._printing import quiet as quiet
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import hashed
+from bdfault.printing import quiet as quiet
 
 PACKAGE = "bdfault"
 SIMULTANEOUS = 1e-6  # bdsim takes events this close, in seconds, for one

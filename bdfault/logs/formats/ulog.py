@@ -1,7 +1,5 @@
 """PX4's ULog, through pyulog. A column is ``topic.field``, or ``topic[1].field`` for a further instance."""
 
-import contextlib
-import io
 import mmap
 import re
 import struct
@@ -14,6 +12,7 @@ import numpy as np
 
 from bdfault.core.numerics.linalg import Array
 from bdfault.logs.formats.table import MOST_ROWS, Contents, Request, Table, folded, position, too_many_rows
+from bdfault.printing import quiet
 
 MAGIC = b"ULog\x01\x12\x35"
 
@@ -57,7 +56,7 @@ def _parsed(path: Path, topics: list[str] | None, header_only: bool = False) -> 
     except ImportError:
         raise ValueError(f'{path} is a ULog file: install bdfault with its extra, as pip install ".[ulog]"') from None
     try:
-        with path.open("rb") as file, contextlib.redirect_stdout(io.StringIO()):  # pyulog prints its complaints
+        with path.open("rb") as file, quiet():  # pyulog prints its complaints
             return pyulog.ULog(file, topics, parse_header_only=header_only)
     except Exception as error:  # which kinds pyulog raises depends on its version
         raise ValueError(f"{path} is a damaged ULog file ({error}): download it again") from error
