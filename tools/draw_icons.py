@@ -88,6 +88,7 @@ ICONS: dict[str, Drawing] = PLANES | {
     "DRIFT_FAULT": fault(0.2 + 1.25 * (t - 0.4), 0.2),
     "DROPOUT_FAULT": curve(np.where(abs(t - 0.5) < 0.2, np.nan, swing), RED, np.where(t * 100 % 8 < 4, swing, np.nan)),
     "DRYDEN": curve(0.5 + 0.25 * np.sin(11 * t) + 0.17 * np.sin(31 * t), INK),
+    "EKF": word("EKF"),
     "ESTIMATOR": word("EST"),
     "FAULT_TOLERANT": word("FT"),
     "FLARE_GUIDANCE": curve(0.08 + 0.19 * np.logaddexp(0, 9 * (0.52 - t)), INK, 0.04),
@@ -114,6 +115,7 @@ ICONS: dict[str, Drawing] = PLANES | {
     "SWITCHING_TWO_STAGE": word("S2S"),
     "TOUCHDOWN": curve(np.maximum(0.14, 0.98 - 1.4 * t), INK, 0.05),
     "TWO_STAGE_KALMAN": word("2S"),
+    "UKF": word("UKF"),
 }
 
 

@@ -5,7 +5,9 @@ from bdfault.blocks.aircraft import Aircraft, Continuous_Aircraft, Dryden
 from bdfault.blocks.detectors import Chi_Square_Detector, Cusum_Detector, Isolator
 from bdfault.blocks.editor import literals, publishing
 from bdfault.blocks.estimators import (
+    EKF,
     IMM,
+    UKF,
     Absorbing_Kalman,
     Adaptive_Bayes,
     Augmented_Kalman,
@@ -42,7 +44,9 @@ from bdfault.blocks.plants import Actuator, Disturbance, Plant
 from bdfault.blocks.sensors import Noise, Sensor, Sensor_Channel
 
 __all__ = [
+    "EKF",
     "IMM",
+    "UKF",
     "Absorbing_Kalman",
     "Actuator",
     "Adaptive_Bayes",

@@ -72,15 +72,21 @@ def amend(block: type, fields: dict[str, tuple[str, str]], **sockets: Any) -> No
     (BDSim._blocklibrary or {})[block.__name__.upper()].update({"class": drawn, "params": fields, "amended": True})
 
 
-def adopt_clocks(block: Block) -> None:
-    """``gather_clocks`` for the diagram that is compiling a block, which is known only from the call stack."""
+def compiling(block: Block) -> BlockDiagram | None:
+    """The diagram that is compiling a block, which is known only from the call stack."""
     frame = inspect.currentframe()
     while frame is not None:
         root = frame.f_locals.get("self") if frame.f_code.co_name == "compile" else None
         if isinstance(root, BlockDiagram) and block in root.blocklist:
-            gather_clocks(root)
-            return
+            return root
         frame = frame.f_back
+    return None
+
+
+def adopt_clocks(block: Block) -> None:
+    """``gather_clocks`` for the diagram that is compiling a block."""
+    if (root := compiling(block)) is not None:
+        gather_clocks(root)
 
 
 def gather_clocks(root: BlockDiagram) -> None:

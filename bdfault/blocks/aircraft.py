@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports, require_clock
 from bdfault.blocks._roles import Moves, Role
+from bdfault.blocks._unwired import zero_if_unwired
 from bdfault.core.elements import plant
 from bdfault.core.elements.element import Element
 from bdfault.core.flight import turbulence
@@ -25,7 +26,7 @@ class Aircraft(ElementBlock):
     """The aircraft as a discrete plant, starting on the glide path.
 
     :input u: the elevator, in radians
-    :input d: disturbances in vertical acceleration (m/s²) and pitch acceleration (rad/s²)
+    :input d: disturbances in vertical acceleration (m/s²) and pitch acceleration (rad/s²); zero if not wired
     :output x: height (m), climb rate (m/s), pitch (rad) and pitch rate (rad/s)
     :param clock: the clock
     :param airframe: a ``bdfault.Airframe``; by default the standard one
@@ -60,6 +61,10 @@ class Aircraft(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return plant.Plant(settings["airframe"].model(self.dt, settings["approach"]), settings["x0"], settings["noise"])
 
+    def check(self) -> None:
+        zero_if_unwired(self, "d", 2)
+        super().check()
+
     def roles(self) -> list[Role]:
         return [Moves(4)]
 
@@ -68,7 +73,7 @@ class Continuous_Aircraft(ContinuousBlock):
     """The aircraft on bdsim's ODE solver. Under the same name and seed it meets the same noise as AIRCRAFT.
 
     :input u: the elevator, in radians
-    :input d: disturbances in vertical acceleration (m/s²) and pitch acceleration (rad/s²)
+    :input d: disturbances in vertical acceleration (m/s²) and pitch acceleration (rad/s²); zero if not wired
     :output x: height (m), climb rate (m/s), pitch (rad) and pitch rate (rad/s)
     :param clock: the clock over whose intervals the process noise is held
     :param airframe: a ``bdfault.Airframe``; by default the standard one
@@ -105,6 +110,10 @@ class Continuous_Aircraft(ContinuousBlock):
 
     def select_run(self, seed: int, run: int) -> None:
         self._selected = seed, run
+
+    def check(self) -> None:
+        zero_if_unwired(self, "d", 2)
+        super().check()
 
     def roles(self) -> list[Role]:
         return [Moves(4)]

@@ -53,6 +53,16 @@ class ImmOptions(ChainOptions, total=False):
     models: Sequence[Model] | None
 
 
+class EkfOptions(EstimatorOptions, total=False):
+    iterations: int
+
+
+class UkfOptions(EstimatorOptions, total=False):
+    alpha: float
+    beta: float
+    kappa: float
+
+
 class Estimator(EstimatorBlock):
     """Any estimator by its name, a registered one too, with that estimator's options as keywords.
 
@@ -82,6 +92,33 @@ class Kalman(EstimatorBlock):
     """The Kalman filter."""
 
     method = "kalman"
+
+
+class EKF(EstimatorBlock):
+    """The extended Kalman filter. On a linear model it is the Kalman filter.
+
+    :param iterations: passes of the update, each with the measurement linearised about the result of the last,
+        defaults to 1
+    """
+
+    method = "ekf"
+
+    def __init__(self, clock: Clock, model: Model, **options: Unpack[EkfOptions]) -> None:
+        self.setup(clock, model, self.method, options)
+
+
+class UKF(EstimatorBlock):
+    """The unscented Kalman filter. On a linear model it is the Kalman filter.
+
+    :param alpha: the sigma points lie alpha √(n + kappa) sigmas from the estimate, defaults to 1
+    :param beta: the weight of the curvature in the covariance, where 2 suits a Gaussian, defaults to 2
+    :param kappa: see alpha, defaults to 0
+    """
+
+    method = "ukf"
+
+    def __init__(self, clock: Clock, model: Model, **options: Unpack[UkfOptions]) -> None:
+        self.setup(clock, model, self.method, options)
 
 
 class Augmented_Kalman(EstimatorBlock):

@@ -1,5 +1,6 @@
 """Plants, and what drives them."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Unpack
 
@@ -7,19 +8,22 @@ from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._modelled import ModelledBlock
 from bdfault.blocks._roles import Disturbs, Moves, Role
+from bdfault.blocks._unwired import zero_if_unwired
 from bdfault.core.elements import actuator, plant
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model
 
 
-class Plant(ElementBlock):
+class Plant(ModelledBlock):
     """The model's state equation. At a tick it shows what a continuous plant would show.
 
-    It has feedthrough, so a loop on the true state needs an IDEAL block.
+    It has feedthrough, so a loop on the true state needs an IDEAL block. Each parameter of a nonlinear model is a
+    parameter of the block too, so a campaign can draw ``plant:m``.
 
     :input u: the input held since the last tick, if the model has B
-    :input d: the disturbance held since the last tick, if the model has E
+    :input d: the disturbance held since the last tick, if the model has E; zero if it is not wired
     :output x: the state
     :param clock: a clock with the model's period
     :param model: the model
@@ -52,7 +56,18 @@ class Plant(ElementBlock):
         return {port: width for port, (matrix, width) in ports.items() if matrix is not None}
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        return plant.Plant(settings["model"], settings["x0"], settings["noise"])
+        model, params = settings["model"], self.changed_params(settings)
+        if measured := [name for name in params if name in model.measured_params]:
+            warnings.warn(
+                f"the measurement depends on {measured[0]!r} too, but SENSOR keeps its own value for it, whatever the "
+                "plant's is: set it there as well, or let the output function read only states and inputs",
+                stacklevel=2,
+            )
+        return plant.Plant(model, settings["x0"], settings["noise"], params)
+
+    def check(self) -> None:
+        zero_if_unwired(self, "d", self.settings["model"].n_disturbances)
+        super().check()
 
     def roles(self) -> list[Role]:
         return [Moves(self.settings["model"].n_states)]

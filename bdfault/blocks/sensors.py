@@ -8,14 +8,15 @@ from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._modelled import ModelledBlock
 from bdfault.blocks._roles import Measures, Passes, Role
 from bdfault.core.elements import sensor
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model
 
 
-class Sensor(ElementBlock):
-    """The model's measurement equation, with no delay.
+class Sensor(ModelledBlock):
+    """The model's measurement equation, with no delay. A nonlinear model's parameters are the block's too.
 
     :input x: the true state
     :input u: the input held since the last tick, if the model has D
@@ -42,10 +43,12 @@ class Sensor(ElementBlock):
         return {"x": model.n_states} if model.D is None else {"x": model.n_states, "u": model.n_inputs}
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        return sensor.Sensor(settings["model"], settings["noise"])
+        return sensor.Sensor(settings["model"], settings["noise"], self.changed_params(settings))
 
     def roles(self) -> list[Role]:
         model = self.settings["model"]
+        if model.nonlinear:
+            return [Measures(model.sees)]
         varies = not isinstance(model.C, np.ndarray)
         return [Measures(np.ones((model.n_outputs, model.n_states), bool) if varies else model.C != 0)]
 

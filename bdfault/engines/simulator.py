@@ -59,6 +59,7 @@ class Diagram(BlockDiagram):
     DRIFT_FAULT = _Factory(blocks.Drift_Fault)
     DROPOUT_FAULT = _Factory(blocks.Dropout_Fault)
     DRYDEN = _Factory(blocks.Dryden)
+    EKF = _Factory(blocks.EKF)
     ESTIMATOR = _Factory(blocks.Estimator)
     FAULT_TOLERANT = _Factory(blocks.Fault_Tolerant)
     FLARE_GUIDANCE = _Factory(blocks.Flare_Guidance)
@@ -86,6 +87,7 @@ class Diagram(BlockDiagram):
     SWITCHING_TWO_STAGE = _Factory(blocks.Switching_Two_Stage)
     TOUCHDOWN = _Factory(blocks.Touchdown)
     TWO_STAGE_KALMAN = _Factory(blocks.Two_Stage_Kalman)
+    UKF = _Factory(blocks.UKF)
 
     def connect(self, start: Any, *ends: Any, name: str | None = None) -> None:
         for end in ends:

@@ -22,6 +22,8 @@ class Start:
     """How a model is laid over the rows of a log."""
 
     def __init__(self, model: Model, log: Log) -> None:
+        if model.nonlinear and not model.has_x0:
+            raise ValueError("a nonlinear model cannot start from a wide prior, as a fit does: fit model.linearised()")
         self._model, self._log, self._stepper = model, log, model._stepper
         lengths = self._stepper.snapped(stamps.evened(log.t), log.t)
         self._dt = usual = stamps.typical(lengths, model.dt or 1.0)
@@ -67,10 +69,12 @@ class Start:
         given, prior, restarts = self._model, self.prior(), self.restarts
         x0, P0 = given.x0 if given.has_x0 else self.state(), given.P0 if given.has_P0 else prior
         even = given.discretised(self._dt).replace(x0=x0, P0=P0)
+        lengths = np.r_[self._dt, self._lengths]
+        even = even._timed(self._log.t, np.where(np.isin(np.arange(len(lengths)), list(restarts)), 0.0, lengths))
         if (self._lengths == self._dt).all() and not restarts:
             return even
         afresh = self._stepper.step(0.0)._replace(Q=_FORGOTTEN / _WIDE * prior)
-        step_to = self._stepper.on_demand(np.r_[self._dt, self._lengths])
+        step_to = self._stepper.on_demand(lengths)
         return even._served(lambda k: afresh if k - 1 in restarts else step_to(k - 1))
 
     def _forgets(self, length: float) -> bool:

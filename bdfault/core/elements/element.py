@@ -1,11 +1,16 @@
 """The pure step behind every block."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
+from bdfault.core.models.dynamics import nan_allowed
+from bdfault.core.models.functions import NotFiniteError
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import Noise
+
+_Result = TypeVar("_Result")
 
 Step = tuple[Any, tuple[Array, ...]]
 
@@ -28,6 +33,17 @@ class Element:
     def first_outputs(self, noise: Noise) -> tuple[Array, ...]:
         """The outputs of tick 0, for an element whose block has no feedthrough."""
         raise NotImplementedError
+
+
+def diverging(compute: Callable[[], _Result], noise: Noise) -> _Result:
+    """What a nonlinear model gives. Where that is not finite, a lone run raises, and a run of a batch turns to NaN."""
+    try:
+        return compute()
+    except NotFiniteError:
+        if noise.uniform(0, 1).ndim == 1:
+            raise
+    with nan_allowed():
+        return compute()
 
 
 def shifted_in(history: Array, newest: Array, depth: int) -> Array:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.core.elements.element import Element, Step
+from bdfault.core.elements.element import Element, Step, diverging
 from bdfault.core.estimators.base import Estimate, Estimator, normalised_residual, weight_root
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import Noise
@@ -28,7 +28,8 @@ class Estimating(Element):
     def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
         y, *others = inputs
         u = others.pop(0) if self.estimator.model.n_inputs else None
-        state, out = self.estimator.step(state, k, y, u, others[0] > 0.5 if others and self._heeds_validity else None)
+        valid = others[0] > 0.5 if others and self._heeds_validity else None
+        state, out = diverging(lambda: self.estimator.step(state, k, y, u, valid), noise)
         return state, self._outputs(out)
 
     def _outputs(self, out: Estimate) -> tuple[Array, ...]:

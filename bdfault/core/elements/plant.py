@@ -1,13 +1,15 @@
 """The discrete plant, and the disturbance that drives it."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from bdfault.core.elements.element import Element, Step
+from bdfault.core.elements.element import Element, Step, diverging
 from bdfault.core.elements.trigger import Window
 from bdfault.core.models.model import Model
+from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, apply
 from bdfault.core.numerics.noise import Noise, colouring
@@ -27,11 +29,33 @@ class ModelNoise:
         return apply(root, noise.normal(k, len(root)))
 
 
-class Plant(Element):
-    """``x[k] = A x[k-1] + B u[k-1] + E d[k-1] + w``. Inputs: u if the model has B, then d if it has E."""
+class Equations:
+    """A nonlinear model's equations with other values for some parameters, which may differ between runs."""
 
-    def __init__(self, model: Model, x0: Any, noise: bool) -> None:
+    def __init__(self, model: NonlinearModel, changes: Mapping[str, Any]) -> None:
+        fixed, self.drawn = dict(model.params), dict[str, Array]()
+        for name, value in changes.items():
+            shape = np.shape(model.params[arguments.known_name(name, model.params, "parameter")])
+            values = (
+                arguments.vector(value, name, int(np.prod(shape)))
+                if len(shape) < 2 or isinstance(value, arguments.PerRun)
+                else arguments.real_array(value, name)
+            )
+            if isinstance(value, arguments.PerRun):
+                self.drawn[name] = values.reshape(-1, *shape)
+            elif values.size != np.prod(shape):
+                raise ValueError(f"{name} has shape {values.shape}, but the model's has shape {shape}")
+            else:
+                fixed[name] = values.reshape(shape)[()]
+        self.dynamics = dataclasses.replace(model.dynamics, params=fixed)
+
+
+class Plant(Element):
+    """The model's state equation. Inputs: u if the model has B, then d if it has E."""
+
+    def __init__(self, model: Model, x0: Any, noise: bool, params: Mapping[str, Any] | None = None) -> None:
         self._model = model
+        self._equations = Equations(model, params or {}) if isinstance(model, NonlinearModel) else None
         self._x0 = model.x0 if x0 is None else arguments.vector(x0, "x0", model.n_states)
         self._w = ModelNoise(model, "Q") if noise else None
         self._entries = [name for name in "BE" if getattr(model, name) is not None]
@@ -42,10 +66,15 @@ class Plant(Element):
     def step(self, state: Array, k: int, noise: Noise, *inputs: Array) -> Step:
         if k == 0:
             return state, (self._x0,)
-        matrices = self._model.at(k)
-        x = apply(matrices.A, self._x0 if k == 1 else state)
-        for name, value in zip(self._entries, inputs, strict=True):
-            x = x + apply(getattr(matrices, name), value)
+        before, given = self._x0 if k == 1 else state, dict(zip(self._entries, inputs, strict=True))
+        if (own := self._equations) is not None:
+            x = diverging(lambda: own.dynamics.step(k, before, given.get("B"), given.get("E"), own.drawn), noise)
+        else:
+            matrices, point = self._model.at(k), self._model.operating_point
+            x = apply(matrices.A, before)
+            for name, value in given.items():
+                x = x + apply(getattr(matrices, name), value)
+            x = x if point is None else x + point.drive(matrices)
         if self._w is not None:
             x = x + self._w(k, noise)
         return x, (x,)

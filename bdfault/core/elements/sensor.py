@@ -1,28 +1,35 @@
 """Sensors: the model's measurement, and what real channels do to it."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdfault.core.elements.element import Element, Step, shifted_in
-from bdfault.core.elements.plant import ModelNoise
+from bdfault.core.elements.element import Element, Step, diverging, shifted_in
+from bdfault.core.elements.plant import Equations, ModelNoise
 from bdfault.core.models.model import Model
+from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, apply
 from bdfault.core.numerics.noise import Noise
 
 
 class Sensor(Element):
-    """``y[k] = C x[k] + D u[k-1] + v``."""
+    """The model's measurement. No input was held before tick 0, so there it is zero, or the operating point's."""
 
-    def __init__(self, model: Model, noise: bool) -> None:
+    def __init__(self, model: Model, noise: bool, params: Mapping[str, Any] | None = None) -> None:
+        self._equations = Equations(model, params or {}) if isinstance(model, NonlinearModel) else None
         self._model, self._v = model, ModelNoise(model, "R") if noise else None
 
     def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
-        matrices = self._model.at(k)
-        y = apply(matrices.C, inputs[0])
-        if len(inputs) > 1 and k:  # no input was held before tick 0
-            y = y + apply(matrices.D, inputs[1])
+        x, u = inputs[0], inputs[1] if len(inputs) > 1 and k else None
+        if (own := self._equations) is not None:
+            y = diverging(lambda: own.dynamics.output(k, x, u, own.drawn), noise)
+        else:
+            matrices, point = self._model.at(k), self._model.operating_point
+            y = apply(matrices.C, x) if point is None else point.y + apply(matrices.C, x - point.x)
+            if u is not None:
+                y = y + apply(matrices.D, u if point is None else u - point.u)
         return state, (y if self._v is None else y + self._v(k, noise),)
 
 

@@ -25,6 +25,8 @@ class AdaptiveState(NamedTuple):
 class AdaptiveBayes(Estimator):
     """Pseudo-Bayes that learns the probability q of a healthy sample as it goes."""
 
+    takes_stacks = True
+
     def __init__(
         self, model: Model, *, scales: ArrayLike = (1.0, 25.0), grid: int | ArrayLike = 50, forgetting: float = 1.0
     ) -> None:
@@ -49,6 +51,9 @@ class AdaptiveBayes(Estimator):
     def start_extra(self) -> dict[str, Array]:
         return self._named(apply(self._chances, self._widths), self._widths)
 
+    def about(self, state: AdaptiveState) -> tuple[Array, Array | None]:
+        return state.belief.x, None
+
     def update(self, state: AdaptiveState, view: View, y: Array, Bu: Array | float) -> tuple[AdaptiveState, Estimate]:
         prior = scaled_prediction(state.belief, view, Bu, self._scales)
         r = y - apply(view.C, prior.x)
@@ -59,7 +64,7 @@ class AdaptiveBayes(Estimator):
         mass = mass * apply(self._chances.T, gaussian.normalise(log_likelihoods))  # q L₁ + (1 − q) L₂
         mass = np.maximum(mass / mass.sum(-1, keepdims=True), _LEAST_MASS)
         return AdaptiveState(belief, mass), report(
-            view, belief.x, belief.P, r, gain, len(view.C), **self._named(posterior, mass)
+            view, belief.x, belief.P, r, gain, len(view.R), **self._named(posterior, mass)
         )
 
     def _named(self, posterior: Array, mass: Array) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """The step interface that every estimator follows."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
@@ -9,7 +10,10 @@ import numpy as np
 
 from bdfault.core.estimators.beliefs import Belief, begin
 from bdfault.core.estimators.gaussian import Gain, RootGain
+from bdfault.core.estimators.linearising import About, Linearised
+from bdfault.core.models.local import OneByOne
 from bdfault.core.models.model import Model, require_model
+from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.models.view import View
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.factors import above, product, root_of, square
@@ -84,16 +88,27 @@ class Estimator:
 
     An estimator keeps no state of its own: :meth:`step` takes a state and returns the next. The state is arrays in
     tuples or named tuples. Every array may gain a leading axis of runs, and what lacks it is shared by all runs.
+
+    One that also defines :meth:`about` runs on a nonlinear model, which is linearised for it at each tick.
     """
 
     #: Whether the sensor-fault directions ``F`` are projected out of the measurement before ``update`` sees it.
     rejects_faults: ClassVar[bool] = False
     #: Whether the state's matrices ignore the data, and its vectors and the outputs are linear in the data.
     linear: ClassVar[bool] = False
+    #: Whether ``update`` takes a view whose ``A``, ``C`` and ``E`` have an axis of runs. If not, the runs of a
+    #: nonlinear model are stepped one by one.
+    takes_stacks: ClassVar[bool] = False
+    _passes = 1  # of a nonlinear model's update, each linearised about the result of the last
 
     def __init__(self, model: Model) -> None:
         self.model = require_model(model)
         self._views: dict[bytes | None, View] = {}
+        if model.nonlinear and type(self).about is Estimator.about and type(self) is not Estimator:
+            raise ValueError(
+                f"{type(self).__name__} cannot run on a nonlinear model, since it does not say where to linearise: "
+                "define its method about(state), or give it model.linearised()"
+            )
 
     def start(self) -> Any:
         """The state at tick 0."""
@@ -106,6 +121,10 @@ class Estimator:
     def update(self, state: Any, view: View, y: Array, Bu: Array | float) -> tuple[Any, Estimate]:
         """Predict and correct. ``view`` and ``y`` hold the measured channels only, which may be none."""
         raise NotImplementedError(f"{type(self).__name__} must define update()")
+
+    def about(self, state: Any) -> tuple[Array, Array | None]:
+        """The estimate of ``x`` in this state, and that of ``d`` if ``update`` uses ``view.E``, or else ``None``."""
+        raise NotImplementedError(f"{type(self).__name__} must define about()")
 
     @cached_property
     def first(self) -> Estimate:
@@ -156,8 +175,50 @@ class Estimator:
 
     def _step_alike(self, state: Any, k: int, y: Array, u: Array | None, valid: Array | None) -> tuple[Any, Estimate]:
         """The step for runs that all have the same channels."""
-        view = self._view(k, valid)
-        return self.update(state, view, *view.known(y, u))
+        if isinstance(self.model, NonlinearModel):
+            return self._step_linearised(self.model, state, k, y, u, valid)
+        return self.update(state, *self._known(self._view(k, valid), y, u))
+
+    def _known(self, view: View, y: Array, u: Array | None) -> tuple[View, Array, Array | float]:
+        """What ``update`` takes, for a linear model."""
+        if (point := self.model.operating_point) is None:
+            return view, *view.known(y, u)
+        measured, Bu = view.known(y - point.level(view.whole), u)
+        return view, measured, Bu + point.drive(view.whole)
+
+    def _step_linearised(
+        self, model: NonlinearModel, state: Any, k: int, y: Array, u: Array | None, valid: Array | None
+    ) -> tuple[Any, Estimate]:
+        usual, dynamics, at = self._view(k, valid), model.dynamics, About(*self.about(state))
+        step = Linearised.about(dynamics, usual.whole, k, at, u)
+        after, out = self._update_each(state, k, step, usual, y)
+        for _ in range(self._passes - 1):
+            before = step
+            if at.d is not None and dynamics.E is None and at.d.size:  # d may enter in any way
+                step = Linearised.about(dynamics, usual.whole, k, About(at.x, out.extra["disturbance"]), u)
+            step = step.measured_at(dynamics, usual.whole, k, out.x, u)
+            if _same_for_the_update(before, step, out, usual):
+                break
+            after, out = self._update_each(state, k, step, usual, y)
+        return after, out
+
+    def _update_each(self, state: Any, k: int, step: Linearised, usual: View, y: Array) -> tuple[Any, Estimate]:
+        if step.A.ndim == step.C.ndim == 2:
+            view, measured, drive = step.seen(usual, y)
+            self._admit(view, k)
+            return self.update(state, view, measured, drive)
+        if self.takes_stacks:
+            with contextlib.suppress(OneByOne):
+                return self.update(state, *step.seen(usual, y))
+        runs, template = np.arange(len(step.C)), self._template[0]
+        parts = [
+            self._update_each(tree.take(state, template, run), k, step.of_run(run), usual, y[run] if y.ndim > 1 else y)
+            for run in runs.tolist()
+        ]
+        return self._merged(parts, list(runs[:, None]))
+
+    def _admit(self, view: View, k: int) -> None:
+        """Raise if the filter does not exist for one run's linearisation."""
 
     def _step_in_groups(self, state: Any, k: int, y: Array, u: Array | None, valid: Array) -> tuple[Any, Estimate]:
         template = self._template
@@ -166,13 +227,29 @@ class Estimator:
             u_part = u if u is None or u.ndim == 1 else tree.pick(u, runs)
             part = self._step_alike(tree.take(state, template[0], runs), k, tree.pick(y, runs), u_part, valid[runs[0]])
             parts.append(part)
-        states, outs = zip(*parts, strict=True)
+        return self._merged(parts, groups)
+
+    def _merged(self, parts: list[tuple[Any, Estimate]], groups: list[Array]) -> tuple[Any, Estimate]:
+        template, (states, outs) = self._template, zip(*parts, strict=True)
         out = combine(outs, lambda trees, one: tree.merge(trees, groups, one), template[1])
         return tree.merge(states, groups, template[0]), out
 
     @cached_property
     def _template(self) -> tuple[Any, Estimate]:
         return self.start(), self.first
+
+
+def _same_for_the_update(one: Linearised, other: Linearised, out: Estimate, usual: View) -> bool:
+    """Whether another pass would change nothing but the rounding, as for a linear measurement."""
+    scales, d = usual.scales, out.extra.get("disturbance", np.zeros(one.E.shape[-1]))
+    misses = (
+        (one.C - other.C) * scales.states / scales.channels[:, None],
+        (one.A - other.A) * scales.states / scales.states[:, None],
+        (one.E - other.E) * scales.disturbances / scales.states[:, None],
+        (apply(one.C - other.C, out.x) + one.level - other.level) / scales.channels,
+        (apply(one.E - other.E, d) + one.drive - other.drive) / scales.states,
+    )
+    return all(np.abs(miss).max(initial=0.0) < 1e-8 for miss in misses)
 
 
 def group_rows(flags: Array) -> list[Array]:
@@ -187,7 +264,7 @@ def report(
 ) -> Estimate:
     """An :class:`Estimate` from a residual and its weight, or the gain that has it, over the view's channels only."""
     if isinstance(weight, RootGain):
-        W, m = product(weight.W, view.rows), len(view.whole.C)
+        W, m = product(weight.W, view.rows), len(view.whole.R)
         W = above(W, np.zeros((m - W.shape[-2], m)))
         return Whitened.of(Estimate(x, P, view.spread(r), square(W.mT), dof, extra), W)
     matrix = weight.weight if isinstance(weight, Gain) else weight

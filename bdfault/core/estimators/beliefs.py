@@ -92,6 +92,12 @@ def predict(belief: Belief, A: Array, Bu: Array | float, Q: Array, sharpness: Ar
     return Belief(x, P, zeros(P.shape[-1]))
 
 
+def spread(x: Array, G: Array, Q: Array, sharpness: Array) -> Belief:
+    """The belief with ``P = G Gᵀ + Q``, for sensors that are changing."""
+    P = square(G) + Q
+    return Belief.from_root(x, beside(G, root_of(Q))) if _needs_root(P, sharpness, True) else Belief.plain(x, P)
+
+
 def gain(prior: Belief, C: Array, R: Array) -> Gain:
     """The Kalman gain, and the whitener of ``S = C P Cᵀ + R``."""
     return _root_update(prior, C, R)[0] if prior.rooted else gaussian.gain(prior.P, C, R)

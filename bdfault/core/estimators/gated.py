@@ -23,6 +23,8 @@ class GatedState(NamedTuple):
 class Gated(Estimator):
     """A Kalman filter that drops each channel's sample when it is too far from the prediction."""
 
+    takes_stacks = True
+
     def __init__(self, model: Model, *, probability: float = 0.999, patience: int = 40) -> None:
         super().__init__(model)
         self._gate = chdtri(1, 1 - arguments.number(probability, "probability", 0, 1, strict=True))
@@ -33,6 +35,9 @@ class Gated(Estimator):
 
     def start_extra(self) -> dict[str, Array]:
         return {"rejected": np.zeros(self.model.n_outputs)}
+
+    def about(self, state: GatedState) -> tuple[Array, Array | None]:
+        return state.belief.x, None
 
     def update(self, state: GatedState, view: View, y: Array, Bu: Array | float) -> tuple[GatedState, Estimate]:
         C, R = view.C, view.R
@@ -47,9 +52,9 @@ class Gated(Estimator):
         if passed.all():
             belief, ungated = fuse(prior, C, R, r)
         else:  # a rejected channel becomes one that measures nothing
-            R_passed = np.where(outer(passed, passed), R, eye(len(C)))
+            R_passed = np.where(outer(passed, passed), R, eye(len(R)))
             belief, _ = fuse(prior, np.multiply(C, passed[..., None], order="F"), R_passed, r * passed)
             ungated = gain(prior, C, R)
         rejected = view.spread(1.0 - passed)
         refusals = (state.refusals + rejected) * (1 - view.spread(1.0 * passed))
-        return GatedState(belief, refusals), report(view, belief.x, belief.P, r, ungated, len(C), rejected=rejected)
+        return GatedState(belief, refusals), report(view, belief.x, belief.P, r, ungated, len(R), rejected=rejected)

@@ -16,6 +16,9 @@ class Ideal(Estimator):
     def start(self) -> Array:
         return self.model.x0
 
+    def about(self, state: Array) -> tuple[Array, Array | None]:
+        return state, None
+
     def step(
         self, state: Array, k: int, y: Array, u: Array | None = None, valid: Array | None = None
     ) -> tuple[Array, Estimate]:

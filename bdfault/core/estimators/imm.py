@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from bdfault.core.estimators import beliefs, gaussian
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.beliefs import Belief
+from bdfault.core.estimators.linearising import About, Linearised
 from bdfault.core.estimators.pseudo_bayes import markov_chain
 from bdfault.core.models.model import Model
+from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.models.structure import noticeable
+from bdfault.core.models.view import View
 from bdfault.core.numerics.linalg import Array, apply, sandwich
 
 # The default modes: quiet, disturbed, and an outlier. Wind lasts, and an outlier does not.
@@ -58,18 +61,21 @@ class Imm(Estimator):
     def start_extra(self) -> dict[str, Array]:
         return {"posterior": self._priors}
 
+    def about(self, state: ImmState) -> tuple[Array, Array | None]:
+        return gaussian.merge(state.posterior, state.beliefs).x, None
+
     def _step_alike(
         self, state: ImmState, k: int, y: Array, u: Array | None, valid: Array | None
     ) -> tuple[ImmState, Estimate]:
         chances = apply(self._transitions.T, state.posterior)
-        views = [mode._view(k, valid) for mode in self._modes]
+        origins = [state.posterior * column + 1e-300 for column in self._transitions.T]  # never all zero
+        starts = [beliefs.merge(shares / shares.sum(-1, keepdims=True), state.beliefs) for shares in origins]
+        seen = [_seen(mode, mixed.x, k, y, u, valid) for mode, mixed in zip(self._modes, starts, strict=True)]
+        views = [view for view, _, _ in seen]
         sharpness = reduce(np.maximum, (view.sharpness for view in views))  # each mode's belief goes into the others
         changing = any(view.changing for view in views)
         updated, log_likelihoods, residuals = [], [], []
-        for j, view in enumerate(views):
-            measured, Bu = view.known(y, u)
-            origins = state.posterior * self._transitions[:, j] + 1e-300  # never all zero
-            mixed = beliefs.merge(origins / origins.sum(-1, keepdims=True), state.beliefs)
+        for mixed, (view, measured, Bu) in zip(starts, seen, strict=True):
             prior = beliefs.predict(mixed, view.A, Bu, view.Q, sharpness, changing)
             r = measured - apply(view.C, prior.x)
             belief, gain = beliefs.fuse(prior, view.C, view.R, r)
@@ -77,8 +83,18 @@ class Imm(Estimator):
             log_likelihoods.append(gaussian.log_likelihood(gain.W, r))
             residuals.append((r, gain))
         posterior = gaussian.normalise(gaussian.side_by_side(log_likelihoods) + gaussian.log(chances))
-        out = report(view, *gaussian.merge(posterior, updated), *residuals[0], len(view.C), posterior=posterior)
+        out = report(view, *gaussian.merge(posterior, updated), *residuals[0], len(view.R), posterior=posterior)
         return ImmState(tuple(updated), posterior), out
+
+
+def _seen(
+    mode: Estimator, x: Array, k: int, y: Array, u: Array | None, valid: Array | None
+) -> tuple[View, Array, Array | float]:
+    """A nonlinear mode is linearised about its own estimate."""
+    usual = mode._view(k, valid)
+    if not isinstance(mode.model, NonlinearModel):
+        return mode._known(usual, y, u)
+    return Linearised.about(mode.model.dynamics, usual.whole, k, About(x), u).seen(usual, y)
 
 
 def _default_modes(model: Model) -> list[Model]:

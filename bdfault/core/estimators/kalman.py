@@ -11,16 +11,19 @@ from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich
 class Kalman(Estimator):
     """The Kalman filter: optimal with no disturbance and healthy sensors."""
 
-    linear = True
+    linear = takes_stacks = True
 
     def start(self) -> Belief:
         return self._prior
+
+    def about(self, state: Belief) -> tuple[Array, Array | None]:
+        return state.x, None
 
     def update(self, state: Belief, view: View, y: Array, Bu: Array | float) -> tuple[Belief, Estimate]:
         prior = predict(state, view.A, Bu, view.Q, view.sharpness, view.changing)
         r = y - apply(view.C, prior.x)
         belief, gain = fuse(prior, view.C, view.R, r)
-        return belief, report(view, belief.x, belief.P, r, gain, len(view.C))
+        return belief, report(view, belief.x, belief.P, r, gain, len(view.R))
 
     def _ahead(self, state: Belief, valid: Array | None, count: int) -> Belief | None:
         if state.rooted:

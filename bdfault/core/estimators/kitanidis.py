@@ -17,6 +17,8 @@ from bdfault.core.numerics.linalg import Array, apply, mul
 class Kitanidis(UnknownInputEstimator):
     """The best linear filter whose error does not depend on the disturbance."""
 
+    takes_stacks = True
+
     def update(self, state: Belief, view: View, y: Array, Bu: Array | float) -> tuple[Belief, Estimate]:
         E, N, *_ = view.decoupling
         prior = decoupled_prior(state, view, Bu)

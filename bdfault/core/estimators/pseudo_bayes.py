@@ -62,6 +62,8 @@ class PseudoBayesState(NamedTuple):
 class PseudoBayes(Estimator):
     """Weighs hypotheses about the size of the measurement noise, and so shrugs off outliers."""
 
+    takes_stacks = True
+
     def __init__(
         self,
         model: Model,
@@ -85,6 +87,9 @@ class PseudoBayes(Estimator):
     def start_extra(self) -> dict[str, Array]:
         return self._named(self.start().posterior)
 
+    def about(self, state: PseudoBayesState) -> tuple[Array, Array | None]:
+        return state.belief.x, None
+
     def update(
         self, state: PseudoBayesState, view: View, y: Array, Bu: Array | float
     ) -> tuple[PseudoBayesState, Estimate]:
@@ -96,7 +101,7 @@ class PseudoBayes(Estimator):
             gain = beliefs.gain(prior, view.C, self._scales[0] ** 2 * view.R)
         else:
             belief, posterior, _, gain = weigh(prior, view.C, view.R, r, self._scales, chances)
-        out = report(view, belief.x, belief.P, r, gain, len(view.C), **self._named(posterior))
+        out = report(view, belief.x, belief.P, r, gain, len(view.R), **self._named(posterior))
         return PseudoBayesState(belief, posterior), out
 
     def _channel_by_channel(self, belief: Belief, view: View, y: Array, chances: Array) -> tuple[Belief, Array]:
@@ -106,8 +111,9 @@ class PseudoBayes(Estimator):
         posterior = np.array(np.broadcast_to(chances, (*runs, *chances.shape[-2:])), order="F")
         for i, channel in enumerate(view.channels):
             one = slice(i, i + 1)
-            r = y[..., one] - apply(view.C[one], belief.x)
-            weighing = weigh(belief, view.C[one], view.R[one, one], r, self._scales, chances[..., channel, :])
+            C = view.C[..., one, :]
+            r = y[..., one] - apply(C, belief.x)
+            weighing = weigh(belief, C, view.R[one, one], r, self._scales, chances[..., channel, :])
             belief, posterior[..., channel, :] = weighing.belief, weighing.posterior
         return belief, posterior
 

@@ -16,7 +16,7 @@ from bdfault.core.models.structure import noticeable
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.factors import above, beside
-from bdfault.core.numerics.linalg import Array, apply
+from bdfault.core.numerics.linalg import Array, apply, eye, mul
 
 # Unless told otherwise, the walk covers in this many ticks the step that the sensors notice in as many.
 _HORIZON = 16
@@ -36,15 +36,15 @@ class Walk(NamedTuple):
 
 def joint_matrices(view: View, E: Array, F: Array, Qb: Array, Qxb: Array) -> tuple[Array, Array, Array]:
     """``A``, ``C`` and ``Q`` for ``[x; b]``."""
-    A = np.eye(sum(E.shape))
-    A[: len(E)] = np.hstack([view.A, E])
-    return A, np.hstack([view.C, F]), above(beside(view.Q, Qxb), beside(Qxb.T, Qb))
+    n, size = E.shape[-2], sum(E.shape[-2:])
+    A = above(beside(view.A, E), eye(size)[n:])
+    return A, beside(view.C, F), above(beside(view.Q, Qxb), beside(Qxb.T, Qb))
 
 
 def joint_step(state: Belief, view: View, y: Array, Bu: Array | float, walk: Walk) -> tuple[Belief, Array, Gain]:
     """The Kalman filter's step on ``[x; b]``, with its residual and gain."""
     A, C, Q = joint_matrices(view, walk.E, walk.F, walk.Qb, walk.Qxb)
-    prior = predict(state, A, with_zeros(Bu, len(A)), Q, walk.sharpness, walk.changing)
+    prior = predict(state, A, with_zeros(Bu, A.shape[-1]), Q, walk.sharpness, walk.changing)
     r = y - apply(C, prior.x)
     belief, gain = fuse(prior, C, view.R, r)
     return belief, r, gain
@@ -66,7 +66,7 @@ class WalkSharpness:
         """A :class:`Walk`'s ``sharpness`` and ``changing``."""
         if not self._changing:
             return self._first, False
-        now = np.concatenate([view.sharpness, scales.information(view.C @ E + F, view.R)])
+        now = np.concatenate([view.sharpness, scales.information(mul(view.C, E) + F, view.R)])
         return np.maximum(self._first, now), True
 
 
@@ -124,8 +124,8 @@ class RandomWalkEstimator(Estimator):
 
 def entries(view: View) -> tuple[Array, Array]:
     """How ``b`` enters the state and the measurement: ``[E 0]`` and ``[0 F]``."""
-    (n, p), (m, q) = view.E.shape, view.F.shape
-    return np.hstack([view.E, np.zeros((n, q))]), np.hstack([np.zeros((m, p)), view.F])
+    (n, p), (m, q) = view.E.shape[-2:], view.F.shape
+    return beside(view.E, np.zeros((n, q))), np.hstack([np.zeros((m, p)), view.F])
 
 
 def with_zeros(Bu: Array | float, size: int) -> Array | float:

@@ -9,6 +9,7 @@ from bdfault.core.estimators.absorbing import Absorbing
 from bdfault.core.estimators.adaptive_bayes import AdaptiveBayes
 from bdfault.core.estimators.augmented import Augmented
 from bdfault.core.estimators.base import Estimator
+from bdfault.core.estimators.ekf import Ekf
 from bdfault.core.estimators.fault_tolerant.filter import FaultTolerant
 from bdfault.core.estimators.gated import Gated
 from bdfault.core.estimators.ideal import Ideal
@@ -20,12 +21,15 @@ from bdfault.core.estimators.pseudo_bayes import PseudoBayes
 from bdfault.core.estimators.robust_two_stage import RobustTwoStage
 from bdfault.core.estimators.switching import Switching
 from bdfault.core.estimators.two_stage import TwoStage
+from bdfault.core.estimators.ukf import Ukf
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.numerics.arguments import known_name
 
 _TABLE: dict[str, type[Estimator]] = {
     "ideal": Ideal,
     "kalman": Kalman,
+    "ekf": Ekf,
+    "ukf": Ukf,
     "augmented": Augmented,
     "two_stage": TwoStage,
     "kitanidis": Kitanidis,

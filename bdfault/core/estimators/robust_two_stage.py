@@ -30,6 +30,8 @@ def robust_step(state: Belief, view: View, y: Array, Bu: Array | float) -> Decou
 class RobustTwoStage(UnknownInputEstimator):
     """A Kalman stage that ignores the disturbance, joined to a stage that assumes nothing about it."""
 
+    takes_stacks = True
+
     def update(self, state: Belief, view: View, y: Array, Bu: Array | float) -> tuple[Belief, Estimate]:
         belief, stage, _ = robust_step(state, view, y, Bu)
         return belief, report_decoupled(view, belief, stage.residual, stage.gain, stage.d)

@@ -69,6 +69,9 @@ class Switching(UnknownInputEstimator):
     def start_extra(self) -> dict[str, Array]:
         return super().start_extra() | {"optimal": np.zeros(1)}
 
+    def about(self, state: SwitchingState) -> tuple[Array, Array | None]:
+        return super().about(state.robust)
+
     def update(self, state: SwitchingState, view: View, y: Array, Bu: Array | float) -> tuple[SwitchingState, Estimate]:
         template, first = self._template
         robust = robust_step(state.robust, view, y, Bu)

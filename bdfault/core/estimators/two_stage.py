@@ -57,7 +57,7 @@ class TwoStageStep(NamedTuple):
 
 
 def two_stage_step(stages: Stages, view: View, y: Array, Bu: Array | float, walk: Walk) -> TwoStageStep:
-    A, C, R, (E, F, Qd, Qxd, sharpness, changing), n = view.A, view.C, view.R, walk, len(view.A)
+    A, C, R, (E, F, Qd, Qxd, sharpness, changing), n = view.A, view.C, view.R, walk, len(view.Q)
     if changing or np.count_nonzero(stages.root):
         return _joint_step(stages.joint(), view, y, Bu, walk)
     d, P_d = stages.walk.x, stages.walk.P + Qd
@@ -79,10 +79,10 @@ def two_stage_step(stages: Stages, view: View, y: Array, Bu: Array | float, walk
 
 
 def _joint_step(joint: Belief, view: View, y: Array, Bu: Array | float, walk: Walk) -> TwoStageStep:
-    n = len(view.A)
+    n = len(view.Q)
     if joint.rooted:  # the marginals alone do not give the covariance
         joint = Belief.from_root(joint.x, joint.factor())
-    moved = mul(np.hstack([view.A, walk.E]), joint.P[..., n:]) + walk.Qxb
+    moved = mul(beside(view.A, walk.E), joint.P[..., n:]) + walk.Qxb
     N = mul(view.C, over(moved, joint.P[..., n:, n:] + walk.Qb)) + walk.F
     after, r, gain = joint_step(joint, view, y, Bu, walk)
     return TwoStageStep(Stages.of(after, n), r, gain, N)
@@ -91,9 +91,14 @@ def _joint_step(joint: Belief, view: View, y: Array, Bu: Array | float, walk: Wa
 class TwoStage(RandomWalkEstimator):
     """The augmented filter's estimate from two small filters, without forming the large one."""
 
+    takes_stacks = True
+
     def start(self) -> Stages:
         return Stages.of(self._joint_prior, self.model.n_states)
 
+    def about(self, state: Stages) -> tuple[Array, Array | None]:
+        return state.joined().x, state.walk.x[..., : self.model.n_disturbances]
+
     def update(self, state: Stages, view: View, y: Array, Bu: Array | float) -> tuple[Stages, Estimate]:
         stages, r, gain, _ = two_stage_step(state, view, y, Bu, self._walk(view))
-        return stages, report(view, *stages.joined(), r, gain, len(view.C), **self._named(stages.walk.x))
+        return stages, report(view, *stages.joined(), r, gain, len(view.R), **self._named(stages.walk.x))

@@ -10,11 +10,10 @@ from bdfault.core.estimators.base import Estimate, Estimator, Whitened, report
 from bdfault.core.estimators.beliefs import Belief, predict
 from bdfault.core.estimators.gaussian import Gain, RootGain
 from bdfault.core.models.model import Model
-from bdfault.core.models.scales import is_wide
 from bdfault.core.models.structure import describe_roots, invariant_zeros, not_decaying
 from bdfault.core.models.view import View
 from bdfault.core.numerics.factors import above, beside, condition, product, root_of, square
-from bdfault.core.numerics.linalg import Array, apply, eye, mul, outer, sandwich, whitener
+from bdfault.core.numerics.linalg import Array, apply, eye, mul, outer, whitener
 
 
 class DivergenceWarning(UserWarning):
@@ -26,6 +25,7 @@ class UnknownInputEstimator(Estimator):
 
     rejects_faults = True
     linear = True
+    _passes = 2  # the prediction lacks d, so it may be far from where a nonlinear model should be linearised
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
@@ -45,8 +45,15 @@ class UnknownInputEstimator(Estimator):
     def start_extra(self) -> dict[str, Array]:
         return {"disturbance": np.zeros(self.model.n_disturbances)}
 
+    def about(self, state: Any) -> tuple[Array, Array | None]:
+        return state.x, np.zeros(self.model.n_disturbances)
+
+    def _admit(self, view: View, k: int) -> None:
+        if view.decoupling.blind:
+            View(view.whole, reject_faults=True, first=self._first_view).require_rank_condition(k)
+
     def _step_alike(self, state: Any, k: int, y: Array, u: Array | None, valid: Array | None) -> tuple[Any, Estimate]:
-        if self.model.time_varying:
+        if self.model.time_varying and not self.model.nonlinear:
             self._view(k, None).require_rank_condition(k)
         return super()._step_alike(state, k, y, u, valid)
 
@@ -84,14 +91,9 @@ def absorption(view: View, as_published: bool = False) -> Absorption:
 def decoupled_prior(state: Belief, view: View, Bu: Array | float) -> Belief:
     """The prediction that ignores ``d``. It has a root if it is wide, or if cancelling ``d`` will make it so."""
     prior = predict(state, view.A, Bu, view.decoupling.Q, view.sharpness, view.changing)
-    if prior.rooted or not _resolves_poorly(view):
+    if prior.rooted or not view.resolves_poorly:
         return prior
     return Belief.from_root(prior.x, beside(product(view.A, state.factor()), root_of(view.decoupling.Q)))
-
-
-@lru_cache(maxsize=256)
-def _resolves_poorly(view: View) -> bool:
-    return is_wide(sandwich(view.decoupling.E @ view.any_inverse, view.noise).diagonal(), view.sharpness)
 
 
 def input_stage(N: Array, W: Array, r: Array) -> InputStage:
@@ -121,10 +123,10 @@ def root_step(prior: Belief, view: View, r: Array) -> DecoupledStep:
 
 def report_decoupled(view: View, belief: Belief, r: Array, gain: Gain, d: Array, dof: int | None = None) -> Estimate:
     """The outputs, for ``d`` in the view's basis. By default ``dof`` is what the disturbance leaves."""
-    dof = len(view.free) if dof is None else dof
+    dof = view.n_free if dof is None else dof
     out = report(view, belief.x, belief.P, r, gain, dof, disturbance=apply(view.decoupling.basis, d))
-    if dof > len(view.free) or view.testable.all():
+    if dof > view.n_free or view.testable.all():
         return out
     # Where the disturbance takes up a channel whole, only rounding error is left of it.
     tested = out._replace(weight=out.weight * outer(view.testable, view.testable))
-    return Whitened.of(tested, out.W * view.testable) if isinstance(out, Whitened) else tested
+    return Whitened.of(tested, out.W * view.testable[..., None, :]) if isinstance(out, Whitened) else tested

@@ -1,8 +1,9 @@
-"""The linear model that plants, sensors and estimators share."""
+"""The model that plants, sensors and estimators share."""
 
 import copy
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from bdfault.core.models import file_format, names, systems
 from bdfault.core.models.intervals import STEPPED, Stepper
 from bdfault.core.models.matrices import Matrices, OverTicks, as_function, checked
 from bdfault.core.models.names import Names, Units
+from bdfault.core.models.operating_point import OperatingPoint
+from bdfault.core.models.operating_point import checked as checked_point
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 
@@ -43,6 +46,10 @@ class Model:
 
     ``states``, ``outputs``, ``inputs`` and ``disturbances`` are lists of names, and ``units`` maps any of those names
     to its unit. Units are only labels.
+
+    ``operating_point`` is an equilibrium ``(x, u, y)``, or what ``control.find_operating_point`` returns. The matrices
+    then act on the departures from it, while every signal keeps its full value, and ``x0`` defaults to its ``x``. For a
+    :attr:`nonlinear` model see :meth:`from_continuous`.
 
     With ``feedthrough="current"`` the measurement has ``D u[k]``, as in python-control. That is for arrays and logs: in
     a loop ``u[k]`` is not known until ``y[k]`` is.
@@ -76,6 +83,9 @@ class Model:
     inputs: tuple[str, ...]
     disturbances: tuple[str, ...]
     units: tuple[str, ...]  #: of the states; see :meth:`unit` for any signal's
+    operating_point: OperatingPoint | None = None
+    nonlinear: bool = False  #: whether it follows functions. Its matrices then belong to the operating point
+    params: Mapping[str, Any] = MappingProxyType({})  #: of those functions
     has_x0: bool = True  #: if not, a replay starts from the log's first samples
     has_P0: bool = True  #: if not, a replay starts from a wide prior
     ready: bool = False  #: whether it adapts to the number of a log's columns
@@ -106,6 +116,7 @@ class Model:
         inputs: Names = None,
         disturbances: Names = None,
         units: Units = None,
+        operating_point: Any = None,
     ) -> None:
         given = {"A": A, "B": B, "C": C, "D": D, "E": E, "F": F, "Q": Q, "R": R}
         given = {name: as_function(name, value) for name, value in given.items()}
@@ -115,13 +126,15 @@ class Model:
         lists = zip(sizes, (states, outputs, inputs, disturbances), strict=True)
         labels = {kind: names.checked(value, kind, sizes[kind]) for kind, value in lists}
         unit_of = names.checked_units(units, (name for group in labels.values() for name in group))
-        start = np.zeros(n) if x0 is None else arguments.vector(x0, "x0", n)
+        point = None if operating_point is None else checked_point(operating_point, first)
+        start = arguments.vector((0.0 if point is None else point.x) if x0 is None else x0, "x0", n)
         spread = arguments.covariance(1.0 if P0 is None else P0, "P0", n)
         for array in (*first, start, spread):
             array.flags.writeable = False
         vars(self).update(
             {name: None if given[name] is None else array for name, array in first._asdict().items()} | varying,
             dt=arguments.positive(dt, "dt"),
+            operating_point=point,
             x0=start,
             P0=spread,
             feedthrough=arguments.known_name(feedthrough, _FEEDTHROUGHS, "feedthrough"),
@@ -159,14 +172,24 @@ class Model:
 
         The system's names are kept, and ``others`` may replace them or add ``units``. In place of ``E``,
         ``disturbances`` may pick some of the system's inputs, by name or number.
+
+        A system from ``control.nlsys`` gives a nonlinear model, which is integrated between ticks. It also takes:
+
+        - ``params``, to change some of the system's;
+        - ``operating_point``, ``(x, u)``, where ``check()`` judges it and ``Qc`` becomes ``Q``; by default ``(x0, 0)``;
+        - ``tolerance``, for the integrator's error in a step, by default 1e-6;
+        - ``dfdx`` and ``dhdx``, the Jacobians as functions ``(t, x, u, params)``; by default finite differences.
         """
         given = {"R": R, "E": E, "F": F, "x0": x0, "P0": P0, "feedthrough": feedthrough} | others
-        given = systems.linear_arguments(system, given)
+        nonlinear = systems.is_nonlinear(system)
         if system.isdtime(strict=True):
             raise ValueError(f"the system is already discrete (dt = {system.dt}): use Model.from_discrete")
         if (Q is None) == (Qc is None):
             raise ValueError("give either Qc, the continuous noise density, or Q, the covariance over one step")
         dt = arguments.positive(dt, "dt")
+        if nonlinear:
+            return _nonlinear(system, 0.0, given | {"dt": dt, "Q": Q, "Qc": Qc})
+        given = systems.linear_arguments(system, given)
         n = len(given["A"])
         if given["E"] is not None:
             given["E"] = arguments.matrix(given["E"], "E", n, None, "one row for each state")
@@ -182,34 +205,42 @@ class Model:
 
         If it has a ``D``, pass ``feedthrough="current"`` for python-control's ``D u[k]``, or ``"previous"`` for the
         ``D u[k-1]`` that a sensor in a sampled loop sees. With neither you get the second, and a warning.
+
+        A system from ``control.nlsys`` gives a nonlinear model. For ``others`` see :meth:`from_continuous`.
         """
-        others = systems.linear_arguments(system, others | {"feedthrough": feedthrough})
+        nonlinear, others = systems.is_nonlinear(system), others | {"Q": Q, "R": R, "feedthrough": feedthrough}
         if system.isctime(strict=True):
             raise ValueError("the system is continuous: use Model.from_continuous(system, dt, ...)")
         if not isinstance(system.dt, bool | None):
             others.setdefault("dt", system.dt)
         if "dt" not in others:
             raise ValueError("the system does not state its sampling time: pass dt")
-        return cls(Q=Q, R=R, **others)
+        if nonlinear:
+            return _nonlinear(system, arguments.positive(others["dt"], "dt"), others)
+        return cls(**systems.linear_arguments(system, others))
 
     def to_control(self, k: int | None = None) -> Any:
-        """A python-control system from ``[u, d]`` to ``y``. A time-varying model needs the tick ``k``."""
+        """A python-control system from ``[u, d]`` to ``y``. A time-varying model needs the tick ``k``.
+
+        With an operating point, its signals are the departures from that.
+        """
         import control
 
         if k is None and self.time_varying:
             raise ValueError("the model varies with time: say at which tick, as to_control(k=...)")
         M = self.at(k or 1)
-        if M.D.any() and self.feedthrough == "previous" and not self.continuous:
-            warnings.warn(
-                f"{systems.TIMINGS}, so the system's outputs will differ from the model's. If you mean D u[k], call "
-                "model.replace(feedthrough='current').to_control()",
-                stacklevel=2,
-            )
+        self._warn_of_timing(bool(M.D.any()))
         x, y, u, d = (names.for_control(getattr(self, kind), kind) for kind in names.LETTERS)
         if not u + d:  # python-control has no systems without inputs
             return control.ss(M.A, np.zeros((self.n_states, 1)), M.C, 0, self.dt, states=x, outputs=y)
         D = np.hstack([M.D, np.zeros((self.n_outputs, self.n_disturbances))])
         return control.ss(M.A, np.hstack([M.B, M.E]), M.C, D, self.dt, states=x, outputs=y, inputs=u + d)
+
+    def linearised(self, operating_point: Any = None) -> "Model":
+        """For a nonlinear model, the linear one at an equilibrium, which it carries. A linear model is its own."""
+        if operating_point is not None:
+            raise ValueError("the model is linear already: to move it, use model.replace(operating_point=...)")
+        return self
 
     def unit(self, name: str) -> str:
         """The unit of a state, output, input or disturbance, or "" if it has none."""
@@ -223,6 +254,8 @@ class Model:
     def to_toml(self) -> str:
         """The text of a model file, with the continuous form if the model has one."""
         self._require_fixed(Matrices._fields, "written to a file")
+        if self.operating_point is not None:
+            raise ValueError("a model file holds neither functions nor an operating point: keep this model in Python")
         return file_format.text(self, self._rates)
 
     def replace(self, **changes: Any) -> Self:
@@ -232,7 +265,9 @@ class Model:
         """
         current = self._arguments()
         for name in changes:
-            arguments.known_name(name, [*current, "feedthrough", *names.LETTERS, "units"], "argument of Model")
+            arguments.known_name(
+                name, [*current, "feedthrough", "operating_point", *names.LETTERS, "units"], "argument of Model"
+            )
         if self.continuous and "dt" in changes:
             raise ValueError("the model is continuous: give it a dt with model.discretised(dt)")
         labels = {kind: changes.pop(kind) for kind in (*names.LETTERS, "units") if kind in changes}
@@ -269,7 +304,7 @@ class Model:
     @property
     def matrices(self) -> "Model":
         """The same matrices and nothing else. If they are :attr:`continuous`, the ``dt`` there means nothing."""
-        return Model(**self._arguments())
+        return Model(**Model._arguments(self))
 
     @property
     def time_varying(self) -> bool:
@@ -297,8 +332,9 @@ class Model:
         return arguments.matrix(value, f"{name}({k})", rows, columns, "the shape that it has at tick 1")
 
     def _arguments(self) -> dict[str, Any]:
-        """For the constructor, which takes no continuous model: that has to be restored with ``_with(dt=0.0)``."""
+        """All that decides its numbers. The constructor takes no continuous model: restore that with ``_with``."""
         keys = [*Matrices._fields, "dt", "x0", "P0"] + ["feedthrough"] * (self.feedthrough == "current")
+        keys += ["operating_point"] * (self.operating_point is not None)
         return {name: getattr(self, name) for name in keys} | {"dt": self.dt or 1.0}
 
     def _labels_for(self, new: "Model", changes: dict[str, Any]) -> dict[str, Any]:
@@ -322,6 +358,22 @@ class Model:
         varying = {name: _Served(serve, name) for name in STEPPED if getattr(self, name) is not None}
         return self.replace(**varying)._with(_serve=serve)
 
+    def _timed(self, ends: Array, lengths: Array) -> Self:
+        """A copy whose steps end at these times and are this long, which only functions need to know."""
+        return self
+
+    def _linearisation(self) -> "Model":
+        """The linear model with these matrices, whether or not they belong to an equilibrium."""
+        return self
+
+    def _warn_of_timing(self, feeds_through: bool) -> None:
+        if feeds_through and self.feedthrough == "previous" and not self.continuous:
+            warnings.warn(
+                f"{systems.TIMINGS}, so the system's outputs will differ from the model's. If you mean D u[k], call "
+                "model.replace(feedthrough='current').to_control()",
+                stacklevel=3,
+            )
+
     @property
     def _stepper(self) -> Stepper:
         return Stepper(self._first._replace(**self._rates or {}), 0.0 if self._rates else self.dt)
@@ -337,7 +389,7 @@ class Model:
         return self
 
     def __repr__(self) -> str:
-        timing = "continuous" if self.continuous else f"dt={self.dt:g}"
+        timing = "continuous" if self.continuous else f"dt={self.dt:g}" + ", nonlinear" * self.nonlinear
         return (
             f"Model(states={self.n_states}, outputs={self.n_outputs}, inputs={self.n_inputs}, "
             f"disturbances={self.n_disturbances}, faults={self.n_faults}, {timing})"
@@ -357,6 +409,12 @@ def require_model(model: Any) -> Model:
             "bdfault.replay if that varies"
         )
     return model
+
+
+def _nonlinear(system: Any, period: float, given: dict[str, Any]) -> Any:
+    from bdfault.core.models.nonlinear import NonlinearModel  # which builds on Model
+
+    return NonlinearModel.of(system, period, given)
 
 
 def _call(name: str, function: Callable[[int], ArrayLike], k: int) -> ArrayLike:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bdfault.core.models.model import Matrices
-from bdfault.core.numerics.linalg import Array, SingularError, sandwich, spectral_radius, whitener
+from bdfault.core.numerics.linalg import Array, SingularError, mul, sandwich, spectral_radius, whitener
 
 _DOUBLINGS = 10  # sharpness looks 2¹⁰ ticks ahead
 WIDE = 1e7  # the ratio of variances up to which the covariance form keeps about eight digits
@@ -89,11 +89,12 @@ def is_wide(variances: Array, sharpness: Array) -> bool:
 
 
 def information(C: Array, R: Array) -> Array:
-    """The diagonal of ``Cᵀ R⁻¹ C``, or NaN if ``R`` is singular."""
+    """The diagonal of ``Cᵀ R⁻¹ C``, or NaN if ``R`` is singular. For a stack, the largest of any run."""
     try:
-        return (whitener(R).dot(C) ** 2).sum(0)
+        found = (mul(whitener(R), C) ** 2).sum(-2)
     except SingularError:
-        return np.full(C.shape[1], np.nan)
+        return np.full(C.shape[-1], np.nan)
+    return found if found.ndim == 1 else found.max(0)
 
 
 def _strongest_paths(links: Array, sizes: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdfault.core.models import names
+from bdfault.core.models import names, operating_point
 from bdfault.core.numerics.linalg import Array
 
 TIMINGS = "python-control has y[k] = C x[k] + D u[k], but this model has D u[k-1], as a sensor in a sampled loop does"
@@ -15,6 +15,14 @@ class Signals(NamedTuple):
     known: Array  # the numbers of the system's inputs that are u
     unknown: Array  # and of those that are d
     labels: dict[str, Any]  # the model's arguments that name its signals
+
+
+def is_nonlinear(system: Any) -> bool:
+    import control
+
+    if not isinstance(system, control.NonlinearIOSystem | control.TransferFunction):
+        raise ValueError(f"system must come from control.ss, tf or nlsys, not be a {type(system).__name__}")
+    return not isinstance(system, control.StateSpace | control.TransferFunction)
 
 
 def signals(system: Any, given: dict[str, Any]) -> Signals:
@@ -37,14 +45,18 @@ def linear_arguments(system: Any, given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of ``Model``. A matrix of zeros is left out, so that no block gets a port that does nothing."""
     import control
 
-    if not isinstance(system, control.StateSpace | control.TransferFunction):
-        raise ValueError(f"system must come from control.ss, tf or nlsys, not be a {type(system).__name__}")
+    if extra := given.keys() & {"params", "tolerance", "dfdx", "dhdx"}:
+        raise ValueError(f"{min(extra)} is for a system from control.nlsys, and this one is linear: leave it out")
     system = system if isinstance(system, control.StateSpace) else control.ss(system)
     A, B, C, D = (np.asarray(matrix, dtype=float) for matrix in control.ssdata(system))
     known, unknown, labels = signals(system, given)
     refuse_measured_disturbance(system, unknown[D[:, unknown].any(0)])
     entry = {"E": B[:, unknown]} if unknown.size else {}
     acting = {name: matrix[:, known] for name, matrix in {"B": B, "D": D}.items() if matrix[:, known].any()}
+    if given.get("operating_point") is not None:
+        x, u, y = operating_point.parts(given["operating_point"])
+        whole = u is not None and np.size(u) == system.ninputs  # then d is the departure from its value there
+        given = given | {"operating_point": (x, np.ravel(u)[known] if whole else u, y)}
     labels |= {} if acting else {"inputs": None}
     return given | labels | entry | acting | {"A": A, "C": C, "feedthrough": timing(given, "D" in acting)}
 

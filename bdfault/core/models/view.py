@@ -8,7 +8,7 @@ import numpy as np
 from bdfault.core.models.model import Matrices, Model
 from bdfault.core.models.scales import Scales, information, is_wide, natural_scales, sharpness
 from bdfault.core.numerics.factors import Elimination, beside, condition, eliminate, over, product, root_of
-from bdfault.core.numerics.linalg import Array, SingularError, apply, eye, sandwich, whitener
+from bdfault.core.numerics.linalg import Array, SingularError, apply, diagonal, eye, mul, sandwich, whitener
 
 # A disturbance that no measured channel sees gets this many times the variance to which all channels resolve it.
 HIDDEN_VARIANCE = 1e6
@@ -71,14 +71,16 @@ class View:
     def first_of(cls, model: Model) -> "View":
         """The view of a model's first tick, with all its channels."""
         view = cls(model.at(1))
-        if model.time_varying:
+        if model.nonlinear:
+            view.changing = True
+        elif model.time_varying:
             view.changing = any(map(callable, (model.C, model.R, model.F))) or not view.sharpness.all()
         return view
 
     @property
     def rows(self) -> Array:
         """The matrix that turns a vector over all the model's channels into one over this view's."""
-        return eye(len(self.C)) if self._rows is None else self._rows
+        return eye(len(self.R)) if self._rows is None else self._rows
 
     def known(self, y: Array, u: Array | None) -> tuple[Array, Array | float]:
         """The measurement in this view with ``D u`` taken off, and the drive ``B u``."""
@@ -152,6 +154,10 @@ class View:
         return self._elimination.null
 
     @property
+    def n_free(self) -> int:
+        return len(self.R) - self.decoupling.N.shape[-1]
+
+    @property
     def any_inverse(self) -> Array:
         """A left inverse of ``N`` that uses as few channels as it can, and those that see the disturbance best."""
         return self._elimination.inverse
@@ -182,6 +188,11 @@ class View:
             return self.left_inverse(self.noise_root)
         _, inverse, free = self._elimination
         return inverse - over(inverse @ self.noise @ free.T, sandwich(free, self.noise)) @ free
+
+    @cached_property
+    def resolves_poorly(self) -> bool:
+        """Whether cancelling ``d`` makes a belief wide."""
+        return is_wide(diagonal(sandwich(mul(self.decoupling.E, self.any_inverse), self.noise)), self.sharpness)
 
     def left_inverse(self, noise: Array) -> Array:
         """The least-squares inverse of ``N``, for errors that have this root. If that leaves a choice, any inverse."""

@@ -28,6 +28,19 @@ def root_of(P: Array) -> Array:
     return _shared_root(P.astype(float, copy=False).tobytes(), len(P)) if P.ndim == 2 else _pivoted_root(P)
 
 
+def cholesky(P: Array) -> Array:
+    """The lower triangular root of a covariance, which may be singular."""
+    L = np.array(P, dtype=float, order="F")
+    for j in range(P.shape[-1]):
+        column = L[..., j:, j]
+        for i in range(j):
+            column -= L[..., j:, i] * L[..., j, i, None]
+        pivot = column[..., :1]
+        column /= np.sqrt(np.where(pivot > ROUNDING * P[..., j, j, None], pivot, np.inf))
+        L[..., :j, j] = 0.0
+    return L
+
+
 def square(L: Array) -> Array:
     """The covariance ``L Lᵀ``."""
     return np.einsum("...ik,...jk->...ij", L, L, order="F" if L.ndim > 2 else "C")

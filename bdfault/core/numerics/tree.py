@@ -28,12 +28,12 @@ def leaves(tree: Any) -> list[Any]:
     return [leaf for branch in tree for leaf in leaves(branch)] if isinstance(tree, tuple) else [tree]
 
 
-def pick(value: Array, runs: Array) -> Array:
+def pick(value: Array, runs: Array | int) -> Array:
     """``value[runs]``, with the runs still last in memory."""
     return value.T.take(runs, axis=-1).T if value.strides[0] == value.itemsize else value[runs]
 
 
-def take(tree: Any, template: Any, runs: Array) -> Any:
+def take(tree: Any, template: Any, runs: Array | int) -> Any:
     """The tree for the runs with these indices. Shared leaves stay shared."""
     return map_leaves(lambda leaf, one: pick(leaf, runs) if np.ndim(leaf) > np.ndim(one) else leaf, tree, template)
 

@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,8 @@ class Check:
         model = self.model
         headings = [f"{name} ({unit})" if unit else name for name, unit in zip(model.states, model.units, strict=True)]
         width = max(11, 2 + max(map(len, headings)))
-        lines = {
+        lines = {"Judged at": _point(model)} if model.nonlinear else {}
+        lines |= {
             "Rank condition": f"{holds}: rank(C E) = {self.rank_CE}, rank(E) = {self.rank_E}",
             "Invariant zeros": structure.describe_roots(self.zeros) or ("none" if self.rank_condition else "not found"),
             "Detectable": "yes" if self.detectable else f"no: mode {structure.describe_roots(self.undetectable)}",
@@ -95,13 +97,18 @@ _SENSOR_FAULTS = {
 }
 
 
-def check(model: Model, k: int = 1) -> Check:
+def check(model: Model, k: int = 1, *, operating_point: Any = None) -> Check:
     """Say which estimators can work on this model and why not, what decoupling costs, and which faults can be isolated.
 
-    A time-varying model is judged as if frozen at tick ``k``, which is a guide and no proof.
+    A time-varying model is judged as if frozen at tick ``k``, which is a guide and no proof. So is the verdict on a
+    nonlinear model, which is judged at an ``operating_point`` ``(x, u)``, by default its own.
     """
+    if operating_point is not None:
+        if not require_model(model).nonlinear:
+            raise ValueError("the model is linear, and so the same at any operating point: leave that out")
+        model = model.replace(operating_point=operating_point)
     matrices = require_model(model).at(arguments.whole(k, "k", 1))
-    frozen = model.replace(
+    frozen = model._linearisation().replace(
         **{name: getattr(matrices, name) for name in matrices._fields if callable(getattr(model, name))}
     )
     view = View(matrices, reject_faults=True)
@@ -120,6 +127,8 @@ def check(model: Model, k: int = 1) -> Check:
         if issubclass(kind, UnknownInputEstimator) and (bad := structure.not_decaying(zeros)).size:
             return f"the invariant zero {structure.describe_roots(bad)} is not inside the unit circle, so they diverge"
         try:
+            if model.nonlinear:
+                kind(model)
             estimator = kind(frozen)
             u = np.zeros(model.n_inputs) if model.n_inputs else None
             estimator.step(estimator.start(), 1, np.zeros(estimator.n_channels), u)
@@ -169,6 +178,11 @@ def _why_decoupling_is_useless(model: Model, view: View, sigma: Array, zeros: Ar
         f"The cause is that {cause}. "
         "Measure the states that the disturbance drives, or use the 'augmented' estimator"
     )
+
+
+def _point(model: Any) -> str:
+    pairs = zip((*model.states, *model.inputs), np.concatenate(model.operating_point[:2]), strict=True)
+    return ", ".join(f"{name} = {value:.4g}" for name, value in pairs)
 
 
 def _row(values: Array | list[str], width: int) -> str:

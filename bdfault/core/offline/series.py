@@ -35,10 +35,12 @@ def checked_series(estimator: Estimator, y: Any, u: Any, options: Mapping[str, A
         raise ValueError(f"y contains infinity, first in {where}: use NaN for a sample that is missing")
     for mode in (mode for value in options.values() if is_models(value) for mode in value):
         if "current" in (model.feedthrough, mode.feedthrough) and not _same_feedthrough(model, mode):
-            raise ValueError("with feedthrough='current', all the models need that setting and the same D")
+            raise ValueError("with feedthrough='current', all the models need that setting, and the same D if linear")
     u = _inputs(u, model, y)
     if u is None or model.feedthrough == "previous":
         return Series(y, u, valid)
+    if model.nonlinear:  # its step takes the input that was held, and then that at the sample
+        return Series(y, np.concatenate([u[:-1], u[1:]], axis=-1), valid)
     if model.D is not None and not isinstance(estimator, Ideal):  # the step takes off D u[k-1], and this is the rest
         D = np.array([model.at(i + 1).D for i in range(len(y))]) if callable(model.D) else model.D
         rest = np.diff(u, axis=0).reshape(len(y), -1, model.n_inputs) @ D.mT
@@ -52,7 +54,8 @@ def is_models(option: Any) -> bool:
 
 
 def _same_feedthrough(one: Model, other: Model) -> bool:
-    return one.feedthrough == other.feedthrough and np.array_equal(one.D, other.D)
+    alike = (one.feedthrough, one.nonlinear) == (other.feedthrough, other.nonlinear)
+    return alike and (one.nonlinear or np.array_equal(one.D, other.D))
 
 
 def _columns(estimator: Estimator) -> Sequence[str]:

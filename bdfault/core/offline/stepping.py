@@ -26,7 +26,8 @@ def step_through(
     """
     y, u, valid = series
     ticks, state, changes = len(y), estimator.start(), _pattern_changes(valid, len(y))
-    planner = Planner(estimator) if places and estimator.linear and not estimator.model.time_varying else None
+    constant = not estimator.model.time_varying and estimator.model.operating_point is None
+    planner = Planner(estimator) if places and estimator.linear and constant else None
     i = 0
     with np.errstate(over="ignore", invalid="ignore"):
         while i < ticks:

@@ -16,6 +16,7 @@ OTHER = {
     "channels": "0",
     "window": "7",
     "patience": "7",
+    "iterations": "2",
     "grid": "7",
     "seed": "7",
     "trigger_channel": "1",

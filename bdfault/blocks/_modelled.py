@@ -1,0 +1,36 @@
+"""What PLANT and SENSOR share: a nonlinear model's parameters are settings of the block."""
+
+from typing import Any, Unpack
+
+import numpy as np
+from bdsim.components import Clock
+
+from bdfault.blocks._base import BlockOptions, ElementBlock
+from bdfault.core.models.model import require_model
+
+# What a block or its settings hold besides its class's attributes.
+_TAKEN = ("model", "x0", "noise", "seed", "dt", "element", "settings", "u", "d", "x", "y")
+
+
+class ModelledBlock(ElementBlock):
+    """Each numeric parameter is a setting, which is ``None`` while it has the model's value.
+
+    One whose name the block needs for itself, such as ``d`` or ``name``, is called ``params.d``.
+    """
+
+    def __init__(self, clock: Clock, settings: dict[str, Any], **blockargs: Unpack[BlockOptions]) -> None:
+        params = require_model(settings["model"]).params
+        numeric = [name for name, value in params.items() if isinstance(name, str) and _is_numeric(value)]
+        self._params = {f"params.{n}" if n in _TAKEN or hasattr(type(self), n) else n: n for n in numeric}
+        vars(self)["per_run"] = (*self.per_run, *self._params)
+        super().__init__(clock, settings | dict.fromkeys(self._params), **blockargs)
+
+    def changed_params(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return {name: settings[key] for key, name in self._params.items() if settings[key] is not None}
+
+
+def _is_numeric(value: Any) -> bool:
+    try:
+        return np.asarray(value).dtype.kind in "iuf"
+    except ValueError:
+        return False
