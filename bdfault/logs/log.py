@@ -94,7 +94,7 @@ class Log:
             raise ValueError(f"say which channel has the fault: {', '.join(self.channels)}")
         if not isinstance(channel, str):
             return arguments.whole(channel or 0, "channel", 0, len(self.channels) - 1)
-        place = position(channel, self.channels, "the log")
+        place = position(channel, self.channels, "the log", numbered=False)
         return self.channels.index(arguments.known_name(channel, self.channels, "channel")) if place is None else place
 
 

@@ -1,9 +1,8 @@
-"""From the text of cells to numbers and dates. What could be read in two ways is refused."""
+"""From the text of cells to numbers. What could be read in two ways is refused."""
 
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +10,10 @@ import numpy as np
 from bdfault.core.numerics.linalg import Array
 from bdfault.logs.formats.table import Clock
 
-EPOCH = datetime(1970, 1, 1)
-ISO_DATE = re.compile(r"\s*\d{4}-\d\d-\d\d")
-
 _MISSING = frozenset({"na", "n/a", "#n/a", "null", "none"})
+_WITH_UNIT = re.compile(
+    r"\s*([-+−]?[\d.,' \xa0]*\d\.?(?:[eE][-+]?\d+)?)\s*((?![eE]\s*$)(?:[^\W\d_]|[%°/·²³])+(?:\^-?\d|(?<=/s)2)?)\s*"
+)
 _LARGEST = 1e100  # so that squares and their sums stay finite
 _MARKS = {".": "point", ",": "comma"}
 _COULD_BE_THOUSANDS = re.compile(r"\s*[-+−]?[1-9]\d{0,2}[.,]\d{3}\s*")
@@ -22,6 +21,10 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{other}'\s])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in _MISSING or cell.strip().lower() in ("", "nan")
 
 
 class Column:
@@ -55,8 +58,15 @@ class Numbers(Column):
         self.seen: dict[str, str] = {}  # each mark's first place
         self.sure: set[str] = set()  # the marks that some cell shows to be decimal
         self.has_whole_numbers = False
+        self.unit: str | None = None  # what follows each number, once a cell has shown it
 
     def _parse(self, cells: Sequence[str], lines: Sequence[int]) -> Array:
+        if self.unit is None and (first := next((cell for cell in cells if not is_missing(cell)), None)):
+            self.unit = found[2] if (found := _WITH_UNIT.fullmatch(first)) else ""
+            if self.unit:
+                self.notes.append(f"{self.path}: the numbers in {self.name!r} are in {self.unit}.")
+        if self.unit:
+            cells = [self._bare(cell, line) for cell, line in zip(cells, lines, strict=True)]
         text = "".join(cells)
         marks = [mark for mark in _MARKS if mark in text]
         try:
@@ -71,6 +81,13 @@ class Numbers(Column):
         if self._decimal is None:
             self._gather_evidence(cells, lines, marks, values)
         return values
+
+    def _bare(self, cell: str, line: int) -> str:
+        if (found := _WITH_UNIT.fullmatch(cell)) and found[2] == self.unit:
+            return found[1]
+        if is_missing(cell.strip().removesuffix(self.unit or "")) or is_missing(cell):
+            return ""
+        raise ValueError(f"{self.at(line, cell)} is not in {self.unit} like those above it: give the column one unit")
 
     def _one(self, cell: str, line: int) -> float:
         text = cell.strip().replace("−", "-")
@@ -92,7 +109,7 @@ class Numbers(Column):
         if mark := next((mark for mark, pattern in _GROUPED.items() if pattern.fullmatch(text)), None):
             return f"seems to have a thousands separator: if so, give --decimal {_MARKS[mark]}"
         if self._is_time:
-            return "is not a time: give numbers throughout, or ISO dates such as 2024-03-31T14:05:00.25"
+            return "is not a time: give numbers throughout, or dates such as 2024-03-31T14:05:00.25"
         return "is not a number: correct it, or empty the cell if nothing was measured"
 
     def _gather_evidence(self, cells: Sequence[str], lines: Sequence[int], marks: list[str], values: Array) -> None:
@@ -119,22 +136,3 @@ def check_marks(columns: Sequence[Column], separator: str) -> None:
             if sure or separator != ";" or (mark == "." and column.has_whole_numbers):
                 raise ValueError(f"{place} is ambiguous, since its {_MARKS[mark]} may separate thousands: {cure}")
             warnings.warn(f"{place} is read with a decimal {_MARKS[mark]}. To be sure, {cure}", stacklevel=2)
-
-
-class Dates(Column):
-    """ISO 8601 dates as microseconds since 1970, which a float holds exactly."""
-
-    def _parse(self, cells: Sequence[str], lines: Sequence[int]) -> Array:
-        micros, tick = [], timedelta(microseconds=1)
-        epochs = {"dates": EPOCH, "dates with a time zone": EPOCH.replace(tzinfo=UTC)}
-        for cell, line in zip(cells, lines, strict=True):
-            try:
-                moment = datetime.fromisoformat(cell.strip())
-            except ValueError:
-                raise ValueError(f"{self.at(line, cell)} is not an ISO date like those above it: correct it") from None
-            clock: Clock = "dates" if moment.tzinfo is None else "dates with a time zone"
-            if self.clock not in (clock, "numbers"):
-                raise ValueError(f"{self.at(line, cell)} is unlike those above it: give all dates a time zone, or none")
-            self.clock = clock
-            micros.append((moment - epochs[clock]) // tick)
-        return np.array(micros, dtype=float)

@@ -12,11 +12,6 @@ _MARKS = (  # UTF-32's marks begin with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a ZIP archive: save or unpack it as plain text",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as plain text",
-    b"\x1f\x8b": "compressed: unpack it first",
-}
 
 
 def first_bytes(path: Path, most_bytes: int) -> bytes:
@@ -44,9 +39,6 @@ def open_text(path: Path, most_bytes: int, encoding: str | None = None) -> TextI
     Digits and separators are the same in all code pages, so a wrong guess at one can spoil a name but never a number.
     """
     head = first_bytes(path, most_bytes)
-    for magic, what in _NOT_TEXT.items():
-        if head.startswith(magic):
-            raise ValueError(f"{path} is {what}")
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     try:
         return path.open(encoding=marked or encoding or _unmarked_encoding(path, head), errors="replace")
@@ -60,7 +52,7 @@ def _unmarked_encoding(path: Path, head: bytes) -> str:
         if zeros.count(0) > len(zeros) / 2 and 0 not in others:
             return name
     if b"\0" in start.splitlines()[0]:
-        raise ValueError(f"{path} is a binary file, not text: export it as text")
+        raise ValueError(f"{path} is a binary file of a kind that bdfault does not know: export it as CSV")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
