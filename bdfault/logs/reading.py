@@ -89,8 +89,8 @@ def read_log(
     idle = [name for name in time if not any(name in contents.times for contents in read)]
     if idle and any(contents.timed for contents in read):
         warnings.warn(
-            f"--time {','.join(idle)} is ignored, since it is the time of nothing that is read. In a log of topics, write "
-            "topic.field with a topic that is read, or leave --time out to use each topic's timestamp",
+            f"--time {','.join(idle)} is ignored, since it is the time of nothing that is read. In a log of topics, "
+            "write topic.field with a topic that is read, or leave --time out to use each topic's timestamp",
             stacklevel=2,
         )
     told = _told(measured, _names(held), _names(fresh))
