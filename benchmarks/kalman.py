@@ -73,7 +73,7 @@ def main():
             y = rng.normal(size=(2000, ticks, 4))
             peers = {"simdkalman": lambda model=model, y=y: simd(model, y), "dynamax": dynamax(model, y)}
             race(f"2,000 series of {ticks:,}", model, y, peers)
-    print("The aircraft with a matrix that is a function of the tick, so that no tick can be leapt over")
+    print("The aircraft with a matrix that is a function of the tick")
     y, varying = rng.normal(size=(5000, 4)), AIRCRAFT.replace(A=lambda k: AIRCRAFT.A)
     race("one series of 5,000", varying, y, {"FilterPy": lambda: filterpy(AIRCRAFT, y)})
 

@@ -161,7 +161,8 @@ class Estimator:
         if view is None or view.whole is not matrices:
             if len(self._views) > _MOST_VIEWS:
                 self._views.clear()
-            view = self._views[key] = View(matrices, valid, reject_faults=self.rejects_faults, first=self._first_view)
+            before, view = view, View(matrices, valid, reject_faults=self.rejects_faults, first=self._first_view)
+            self._views[key] = view if before is None else view.following(before)
         return view
 
     @cached_property

@@ -18,7 +18,7 @@ import numpy as np
 
 from bdfault.core.estimators import gaussian
 from bdfault.core.estimators.gaussian import Gain, RootGain
-from bdfault.core.models.scales import WIDE, is_wide
+from bdfault.core.models.scales import WIDE, information, is_wide
 from bdfault.core.numerics.factors import (
     ROUNDING,
     beside,
@@ -29,7 +29,7 @@ from bdfault.core.numerics.factors import (
     square,
     triangular,
 )
-from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich, zeros
+from bdfault.core.numerics.linalg import Array, apply, diagonal, eye, sandwich, zeros
 
 
 class Belief(NamedTuple):
@@ -87,15 +87,23 @@ def begin(x0: Array, P0: Array, sharpness: Array) -> Belief:
 def predict(belief: Belief, A: Array, Bu: Array | float, Q: Array, sharpness: Array, changing: bool = False) -> Belief:
     """``x⁻ = A x + B u`` and ``P⁻ = A P Aᵀ + Q``, whose root is ``[A L, √Q]``."""
     x, P = gaussian.predict(belief, A, Bu, Q)
-    if _needs_root(P, sharpness, changing) or (belief.rooted and _needs_root(belief.P, sharpness, changing)):
+    if _needs_root(P, sharpness, changing and not _is_floored(P, Q)) or (
+        belief.rooted and _needs_root(belief.P, sharpness, changing)
+    ):
         return Belief.from_root(x, beside(product(A, belief.factor()), root_of(Q)))
     return Belief(x, P, zeros(P.shape[-1]))
 
 
-def spread(x: Array, G: Array, Q: Array, sharpness: Array) -> Belief:
-    """The belief with ``P = G Gᵀ + Q``, for sensors that are changing."""
-    P = square(G) + Q
-    return Belief.from_root(x, beside(G, root_of(Q))) if _needs_root(P, sharpness, True) else Belief.plain(x, P)
+def spread(x: Array, G: Array, more: Array, Q: Array, sharpness: Array) -> Belief:
+    """The belief with ``P = G Gᵀ + more + Q``, for sensors that are changing."""
+    P = square(G)
+    P += more
+    P += Q
+    return (
+        Belief.from_root(x, beside(G, root_of(more + Q)))
+        if _needs_root(P, sharpness, not _is_floored(P, Q))
+        else Belief.plain(x, P)
+    )
 
 
 def gain(prior: Belief, C: Array, R: Array) -> Gain:
@@ -124,6 +132,11 @@ def merge(weights: Array, parts: Sequence[Belief]) -> Belief:
 
 def _needs_root(P: Array, sharpness: Array, changing: bool) -> bool:
     return is_wide(diagonal(P), sharpness) or (changing and sound_whitener(P, WIDE) is None)
+
+
+def _is_floored(P: Array, Q: Array) -> bool:
+    """Whether its noise alone keeps a stack of predictions from being nearly singular, which is quick to see."""
+    return P.ndim > Q.ndim and not is_wide(diagonal(P), information(eye(len(Q)), Q))
 
 
 def _root_update(prior: Belief, C: Array, R: Array) -> tuple[RootGain, Array]:

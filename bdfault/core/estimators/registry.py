@@ -68,7 +68,7 @@ def estimator_class(method: str | type[Estimator]) -> type[Estimator]:
 
 def make_estimator(method: str | type[Estimator], model: Model, **options: Any) -> Estimator:
     kind = estimator_class(method)
-    parameters = list(inspect.signature(kind).parameters.values())[1:]
+    parameters = list(inspect.signature(kind).parameters.values())[1:] if options else []
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for option in options:
             known_name(option, [parameter.name for parameter in parameters], f"option of {kind.__name__}")

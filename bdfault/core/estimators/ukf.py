@@ -26,7 +26,7 @@ from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.models.scales import information, is_wide
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.factors import ROUNDING, beside, cholesky, condition, root_of, square, triangular
-from bdfault.core.numerics.linalg import Array, apply, mul, outer, sandwich, symmetric, whitener
+from bdfault.core.numerics.linalg import Array, apply, mul, outer, sandwich, whitener
 
 
 class Transformed(NamedTuple):
@@ -50,30 +50,39 @@ class Ukf(Kalman):
         self, model: NonlinearModel, state: Belief, k: int, y: Array, u: Array | None, valid: Array | None
     ) -> tuple[Belief, Estimate]:
         view, dynamics = self._view(k, valid), model.dynamics
-        x, G, noise = self._transform(lambda x, u: dynamics.step(k, x, u), state.x, _lower(state), held(dynamics, u))
-        prior = beliefs.spread(x, G, view.Q + noise, view.sharpness)
+        x, G, noise = self._transform(
+            lambda x, u: dynamics.step(k, x, u), state.x, _lower(state), held(dynamics, u), state.rooted
+        )
+        prior = beliefs.spread(x, G, noise, view.Q, view.sharpness)
 
         L = _lower(prior)  # the points are drawn again, so that they carry Q too
-        expected, Z, noise = self._transform(lambda x, u: dynamics.output(k, x, u), x, L, sampled(dynamics, u))
-        r, R = apply(view.rows, y - expected), view.R + sandwich(view.rows, noise)
-        Z = mul(view.rows, Z)
+        expected, Z, noise = self._transform(
+            lambda x, u: dynamics.output(k, x, u), x, L, sampled(dynamics, u), prior.rooted
+        )
+        r = y - expected
+        if valid is not None:
+            r, Z, noise = apply(view.rows, r), mul(view.rows, Z), sandwich(view.rows, noise)
+        R = noise + view.R
         gain: Gain
         if prior.rooted or is_wide(np.ones(x.shape[-1]), information(Z, view.R)):
             K, W, root = condition(beside(Z, root_of(R)), beside(L, np.zeros((L.shape[-1], len(view.R)))))
             belief, gain = Belief.from_root(x + apply(K, r), root), RootGain(K, W)
         else:
             W = whitener(square(Z) + R)
-            gain = Gain(mul(L, mul(W, Z).mT, W), W)
-            P = square(L - mul(gain.K, Z)) + sandwich(gain.K, R)
-            belief = Belief.plain(x + apply(gain.K, r), symmetric(P))
+            seen = mul(L, mul(W, Z).mT)
+            gain = Gain(mul(seen, W), W)
+            belief = Belief.plain(x + apply(gain.K, r), prior.P - square(seen))
         return belief, report(view, belief.x, belief.P, r, gain, len(view.R))
 
-    def _transform(self, function: Callable[..., Array], x: Array, L: Array, u: Array | None) -> Transformed:
+    def _transform(
+        self, function: Callable[..., Array], x: Array, L: Array, u: Array | None, wide: bool
+    ) -> Transformed:
         n, runs = x.shape[-1], np.broadcast_shapes(x.shape[:-1], L.shape[:-2], () if u is None else u.shape[:-1])
         points = np.empty((*runs, 2 * n + 1, n), order="F")
         points[..., 0, :] = x
-        np.add(x[..., None, :], self._gamma * L.mT, out=points[..., 1 : n + 1, :])
-        np.subtract(x[..., None, :], self._gamma * L.mT, out=points[..., n + 1 :, :])
+        reach = (self._gamma * L).mT
+        np.add(x[..., None, :], reach, out=points[..., 1 : n + 1, :])
+        np.subtract(x[..., None, :], reach, out=points[..., n + 1 :, :])
         try:
             values = function(
                 points.reshape((-1, n), order="F"), np.tile(u.T, 2 * n + 1).T if u is not None and u.ndim > 1 else u
@@ -82,11 +91,15 @@ class Ukf(Kalman):
             raise NotFiniteError(f"{error}. This is a sigma point, which a smaller alpha or P0 brings nearer") from None
         values = values.reshape((*runs, 2 * n + 1, -1), order="F").mT
         middle, above, below = values[..., :1], values[..., 1 : n + 1], values[..., n + 1 :]
-        bends = (above + below) / 2 - middle
-        bends *= np.abs(bends) > ROUNDING * (np.abs(above) + np.abs(below))  # a wide belief's rounding is no curvature
-        shift = bends.sum(-1) / self._gamma**2
-        noise = square(bends) / self._gamma**2 + self._excess * outer(shift, shift)
-        return Transformed(middle[..., 0] + shift, (above - below) / (2 * self._gamma), noise)
+        bends, G = np.add(above, below, order="F"), np.subtract(above, below, order="F")
+        bends -= 2 * middle
+        if wide:  # its rounding is no curvature
+            bends *= np.abs(bends) > 2 * ROUNDING * (np.abs(above) + np.abs(below))
+        bends *= 0.5 / self._gamma
+        G *= 0.5 / self._gamma
+        shift, noise = bends.sum(-1) / self._gamma, square(bends)
+        noise += outer(shift, self._excess * shift)
+        return Transformed(middle[..., 0] + shift, G, noise)
 
 
 def _lower(belief: Belief) -> Array:

@@ -125,7 +125,7 @@ def report_decoupled(view: View, belief: Belief, r: Array, gain: Gain, d: Array,
     """The outputs, for ``d`` in the view's basis. By default ``dof`` is what the disturbance leaves."""
     dof = view.n_free if dof is None else dof
     out = report(view, belief.x, belief.P, r, gain, dof, disturbance=apply(view.decoupling.basis, d))
-    if dof > view.n_free or view.testable.all():
+    if dof > view.n_free or view.all_testable:
         return out
     # Where the disturbance takes up a channel whole, only rounding error is left of it.
     tested = out._replace(weight=out.weight * outer(view.testable, view.testable))

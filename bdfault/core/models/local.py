@@ -6,11 +6,9 @@ from typing import NoReturn
 import numpy as np
 
 from bdfault.core.models.scales import Scales
-from bdfault.core.models.view import Decoupling, View
-from bdfault.core.numerics.factors import product, sound_whitener
-from bdfault.core.numerics.linalg import Array, eye, mul
-
-_NEARLY_LOST = 1e-6  # the share of its size below which a direction needs the care of a view for one run
+from bdfault.core.models.view import View
+from bdfault.core.numerics.factors import product
+from bdfault.core.numerics.linalg import Array
 
 
 class OneByOne(Exception):
@@ -42,38 +40,19 @@ class StackView(LocalView):
     """``A``, ``C`` and ``E`` differ between runs. It decouples only where every run's sensors plainly see all of d."""
 
     @cached_property
-    def decoupling(self) -> Decoupling:
-        p = self.E.shape[-1]
-        return Decoupling(self.E, self._regular[0], self.Q, eye(p), np.zeros((p, p)), False)
-
-    @property
-    def any_inverse(self) -> Array:
-        return self._regular[1]
-
-    @cached_property
     def testable(self) -> Array:
-        N, inverse, sigma = self._regular
-        taken = self.rows * self.scales.channels
-        left = (taken - mul(N, mul(inverse, taken))) / sigma[:, None]
-        return np.abs(left).max(-2, initial=0.0) > _NEARLY_LOST**1.5
+        if self._regular is None:
+            return np.asarray(self.rows.any(0)) if not self.E.size else self._elimination
+        return self._shares_left > 1e-9
 
     @cached_property
-    def _regular(self) -> tuple[Array, Array, Array]:
-        """``N``, a left inverse of it, and the size of each row."""
-        sigma = np.abs(self.rows) @ self.scales.channels
-        N, terms = mul(self.C, self.E), mul(np.abs(self.C), np.abs(self.E))
-        if not N.shape[-1]:
-            return N, N.mT, sigma
-        white = N / sigma[:, None]
-        reach = (np.abs(self.E) / self.scales.states[:, None]).max(-2)
-        least = _NEARLY_LOST * np.maximum((terms / sigma[:, None]).max(-2, initial=0.0), reach)
-        W = sound_whitener(mul(white.mT, white), 1 / _NEARLY_LOST)
-        if W is None or not (np.abs(white).max(-2, initial=0.0) > least).all():
-            raise OneByOne
-        return N, mul(W.mT, W, white.mT) / sigma, sigma
+    def resolves_poorly(self) -> bool:
+        return bool(self.E.size) and super().resolves_poorly
 
-    @property
-    def _directions(self) -> NoReturn:
+    @cached_property
+    def _disturbance_scales(self) -> NoReturn:
         raise OneByOne
 
-    _N = _elimination = best_inverse = _directions
+    @cached_property
+    def _elimination(self) -> NoReturn:
+        raise OneByOne

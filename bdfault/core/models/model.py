@@ -15,7 +15,7 @@ from bdfault.core.models.matrices import Matrices, OverTicks, as_function, check
 from bdfault.core.models.names import Names, Units
 from bdfault.core.models.operating_point import OperatingPoint
 from bdfault.core.models.operating_point import checked as checked_point
-from bdfault.core.numerics import arguments
+from bdfault.core.numerics import arguments, covariances
 from bdfault.core.numerics.linalg import Array
 
 MatrixLike = ArrayLike | Sequence[Any] | Callable[[int], Any]
@@ -327,6 +327,10 @@ class Model:
         value, (rows, columns) = _call(name, self._varying[name], k), getattr(self._first, name).shape
         if isinstance(self._varying[name], _Served | OverTicks):
             return np.asarray(value)
+        if type(value) is np.ndarray and value.shape == (rows, columns) and value.dtype == float:  # the usual case
+            flat = value.ravel()
+            if flat.dot(flat) < np.inf and (name not in "QR" or covariances.is_plainly_sound(value)):
+                return value.copy()
         if name in "QR":
             return arguments.covariance(value, f"{name}({k})", rows)
         return arguments.matrix(value, f"{name}({k})", rows, columns, "the shape that it has at tick 1")

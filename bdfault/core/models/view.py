@@ -7,7 +7,16 @@ import numpy as np
 
 from bdfault.core.models.model import Matrices, Model
 from bdfault.core.models.scales import Scales, information, is_wide, natural_scales, sharpness
-from bdfault.core.numerics.factors import Elimination, beside, condition, eliminate, over, product, root_of
+from bdfault.core.numerics.factors import (
+    Elimination,
+    beside,
+    condition,
+    eliminate,
+    over,
+    product,
+    root_of,
+    sound_whitener,
+)
 from bdfault.core.numerics.linalg import Array, SingularError, apply, diagonal, eye, mul, sandwich, whitener
 
 # A disturbance that no measured channel sees gets this many times the variance to which all channels resolve it.
@@ -15,6 +24,8 @@ HIDDEN_VARIANCE = 1e6
 _RANK_TOLERANCE = 1e-10
 _SMALLEST_ROW = 1e-4  # in natural units; a smaller row is not scaled up, or rounding error could gain a rank
 _CANCELLED = 1e-13  # the share of its terms below which a sum counts as zero
+_PLAIN = 1e-6  # the share of its size above which a direction is plainly seen
+_STRUCTURE = ("_regular", "_directions", "_N", "_elimination", "testable", "all_testable")
 
 
 class RankConditionError(ValueError):
@@ -30,6 +41,14 @@ class Decoupling(NamedTuple):
     basis: Array  # (p, seen): from the seen part to the model's d
     unresolved: Array  # (p, p): the covariance of the rest of d
     blind: bool  # whether some direction is hidden
+
+
+class Regular(NamedTuple):
+    """The usual case, which needs no decisions about ranks: the channels plainly see every column of ``E``."""
+
+    N: Array  # C E
+    inverse: Array  # the left inverse of N that weighs the rows by their sizes
+    sizes: Array
 
 
 class View:
@@ -77,6 +96,13 @@ class View:
             view.changing = any(map(callable, (model.C, model.R, model.F))) or not view.sharpness.all()
         return view
 
+    def following(self, before: "View") -> "View":
+        """This view, with what still holds of the work done for the same channels at an earlier tick."""
+        same = all(getattr(before.whole, name) is getattr(self.whole, name) for name in "CEF")
+        if same and "scales" in vars(before) and before.scales is self.scales:
+            vars(self).update({name: vars(before)[name] for name in _STRUCTURE if name in vars(before)})
+        return self
+
     @property
     def rows(self) -> Array:
         """The matrix that turns a vector over all the model's channels into one over this view's."""
@@ -97,13 +123,16 @@ class View:
 
     @cached_property
     def scales(self) -> Scales:
-        """The natural units of the whole model: those of the first tick, while the same sensors and links hold."""
-        first, now = self._first, self.whole
-        if first is not None and all(getattr(first.whole, name) is getattr(now, name) for name in "CRF"):
-            pairs = (first.A, now.A), (first.E, now.E)
-            if all(old is new or ((old == 0) == (new == 0)).all() for old, new in pairs):
+        """The natural units of the whole model: those of the first tick, while like sensors and the same links hold."""
+        if (first := self._first) is not None:
+            changed = [
+                (name, old, new)
+                for name, old, new in zip("ABCDEFQR", first.whole, self.whole, strict=True)
+                if old is not new
+            ]
+            if all(_alike(name, old, new) for name, old, new in changed if name in "ACEFR"):
                 return first.scales
-        return natural_scales(now)
+        return natural_scales(self.whole)
 
     @property
     def sharpness(self) -> Array:
@@ -146,7 +175,7 @@ class View:
             along = hidden.T / self._disturbance_scales**2 @ error  # the bases are orthonormal in natural units
             wide = HIDDEN_VARIANCE * sandwich(hidden, along @ along.T)
             Q, unresolved = Q + sandwich(self.E, wide), unresolved + wide
-        return Decoupling(self.E @ seen, self._N, Q, seen, unresolved, bool(hidden.size))
+        return Decoupling(mul(self.E, seen), self._N, Q, seen, unresolved, bool(hidden.size))
 
     @property
     def free(self) -> Array:
@@ -157,15 +186,17 @@ class View:
     def n_free(self) -> int:
         return len(self.R) - self.decoupling.N.shape[-1]
 
-    @property
-    def any_inverse(self) -> Array:
-        """A left inverse of ``N`` that uses as few channels as it can, and those that see the disturbance best."""
-        return self._elimination.inverse
-
     @cached_property
     def testable(self) -> Array:
         """For each of the model's channels, whether ``d`` and ``f`` leave anything of it."""
+        if self._regular is not None and ((plain := self._shares_left > _PLAIN) == self.rows.any(0)).all():
+            return plain
         return np.count_nonzero(product(self.free, self.rows, _CANCELLED), axis=0) > 0
+
+    @cached_property
+    def all_testable(self) -> bool:
+        """Whether that is so for every channel that was measured."""
+        return bool(self.testable[..., self.channels].all())
 
     @cached_property
     def noise_root(self) -> Array:
@@ -192,7 +223,12 @@ class View:
     @cached_property
     def resolves_poorly(self) -> bool:
         """Whether cancelling ``d`` makes a belief wide."""
-        return is_wide(diagonal(sandwich(mul(self.decoupling.E, self.any_inverse), self.noise)), self.sharpness)
+        M = (
+            self.decoupling.E @ self._elimination.inverse
+            if self._regular is None
+            else mul(self.E, self._regular.inverse)
+        )
+        return is_wide(diagonal(sandwich(M, self.noise)), self.sharpness)
 
     def left_inverse(self, noise: Array) -> Array:
         """The least-squares inverse of ``N``, for errors that have this root. If that leaves a choice, any inverse."""
@@ -203,7 +239,28 @@ class View:
             return inverse
 
     @cached_property
+    def _regular(self) -> Regular | None:
+        """A short cut for the views that last one tick only."""
+        if self._first is None or self._first.whole is self.whole or not (self.E.size and self.C.size):
+            return None
+        scales, rows, E = self.scales, np.abs(self.rows), np.abs(self.E)
+        N, sizes = product(self.C, self.E), rows.dot(scales.channels)[:, None]
+        white, terms = N / sizes, mul(rows, np.abs(self.whole.C), E) / sizes
+        least = _PLAIN * np.maximum(terms.max(-2), (E / scales.states[:, None]).max(-2))
+        W = sound_whitener(mul(white.mT, white), 1 / _PLAIN) if (np.abs(white).max(-2) > least).all() else None
+        return None if W is None else Regular(N, mul(W.mT, W, white.mT) / sizes.T, sizes)
+
+    @property
+    def _shares_left(self) -> Array:
+        """How much of each of the model's channels a regular disturbance leaves."""
+        assert self._regular is not None
+        (N, inverse, sizes), taken = self._regular, self.rows * self.scales.channels
+        return np.abs((taken - mul(N, mul(inverse, taken))) / sizes).max(-2)
+
+    @cached_property
     def _N(self) -> Array:
+        if self._regular is not None:
+            return self._regular.N
         return product(product(self.C, self.E), self._directions[0])
 
     @cached_property
@@ -222,6 +279,9 @@ class View:
     @cached_property
     def _directions(self) -> tuple[Array, Array, Array]:
         """Bases for the parts of ``d`` that are seen, that move the state unseen, and that do nothing."""
+        if self._regular is not None or not self.E.size:
+            whole = eye(self.E.shape[-1])
+            return whole, whole[:, :0], whole[:, :0]
         states, d = self.scales.states, self._disturbance_scales
         E = self.E * d / states[:, None]
         active, idle = _row_and_null_space(E / np.maximum(_row_lengths(E), _SMALLEST_ROW))
@@ -230,6 +290,14 @@ class View:
         size = np.maximum(_row_lengths(terms @ np.abs(E)), _SMALLEST_ROW * _row_lengths(terms))
         seen, hidden = _row_and_null_space(self.C * states @ E @ active / np.where(size > 0, size, 1.0))
         return d[:, None] * (active @ seen), d[:, None] * (active @ hidden), d[:, None] * idle
+
+
+def _alike(name: str, old: Array, new: Array) -> bool:
+    """Whether a changed matrix has the same zeros, and if it describes the sensors, about the same sizes."""
+    if name in "AE":
+        return bool(((old == 0) == (new == 0)).all())
+    old, new = (old.diagonal(), new.diagonal()) if name == "R" else (np.abs(old), np.abs(new))
+    return bool((np.abs(new - old) <= 0.5 * old).all())
 
 
 def _row_lengths(matrix: Array) -> Array:

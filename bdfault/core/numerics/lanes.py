@@ -5,6 +5,7 @@ its value at every point. It takes part in arithmetic and in NumPy's elementwise
 function cannot mix the points, and if it tries to branch on one, it raises. That is why its answer can be trusted.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -43,6 +44,9 @@ class Lane(NDArrayOperatorsMixin):
         raise TypeError("it needs a plain float, as math.sin and an assignment into np.zeros do")
 
 
+_SCALARS = {Lane, float, int, np.float64}
+
+
 class LaneArray(np.ndarray):
     """An array of lanes, on which every elementwise function works, and not only those with an operator."""
 
@@ -73,9 +77,10 @@ def gather(result: Any, out: Array) -> Array:
 
 def _each(function: Callable[..., Any], *inputs: Any) -> Any:
     """An elementwise function of numbers, lanes, and arrays of either."""
-    if not any(isinstance(item, np.ndarray | list | tuple) for item in inputs):
-        result = function(*[item.values if isinstance(item, Lane) else item for item in inputs])
-        return Lane(result) if any(isinstance(item, Lane) for item in inputs) else result
+    kinds = set(map(type, inputs))
+    if kinds <= _SCALARS or not any(issubclass(kind, np.ndarray | list | tuple) for kind in kinds):
+        result = function(*[item.values if type(item) is Lane else item for item in inputs])
+        return Lane(result) if Lane in kinds else result
     entries = np.broadcast(*(np.asarray(item, dtype=object) for item in inputs))
     results = np.fromiter((_each(function, *items) for items in entries), dtype=object, count=entries.size)
     return results.reshape(entries.shape).view(LaneArray) if entries.ndim else results[0]
@@ -97,10 +102,17 @@ def _as_vector(result: Any) -> Any:
     return result.view(LaneArray) if type(result) is np.ndarray and result.dtype == object else result
 
 
-def _method(ufunc: np.ufunc) -> Callable[..., Any]:
+def _method(ufunc: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *inputs: _each(ufunc, *inputs)
 
 
+def _operator(function: Callable[..., Any], *, reflected: bool = False) -> Callable[..., Any]:
+    return (lambda lane, other: _each(function, other, lane)) if reflected else _method(function)
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow"):  # quicker than the way through __array_ufunc__
+    setattr(Lane, f"__{_name}__", _operator(getattr(operator, _name)))
+    setattr(Lane, f"__r{_name}__", _operator(getattr(operator, _name), reflected=True))
 for _name, _ufunc in vars(np).items():  # on a plain array of objects, np.sin calls each one's method sin
     if isinstance(_ufunc, np.ufunc) and _ufunc.nout == 1 and not _ufunc.signature:
         setattr(Lane, _name, _method(_ufunc))

@@ -8,7 +8,6 @@ loops instead of thousands of tiny ones, which is several times faster than ``@`
 other order gives the same numbers, only more slowly.
 """
 
-import math
 from functools import cache
 from typing import Any
 
@@ -116,11 +115,11 @@ def log_determinant(W: Array) -> Array:
 
 
 def _is_small(A: Array) -> bool:
-    return math.prod(A.shape[:-2]) <= _SMALL
+    return A.size <= _SMALL * A.shape[-1] * A.shape[-2]
 
 
 def _mul_stacks(A: Array, B: Array) -> Array:
-    if (_is_small(A) and _is_small(B)) or A.size == 0 or B.size == 0:
+    if (_is_small(A) and _is_small(B)) or not (A.size and B.size):
         return A @ B
     if A.ndim > 2 and B.ndim > 2:
         return np.einsum("...ij,...jk->...ik", _runs_last(A), _runs_last(B), order="F")

@@ -14,6 +14,7 @@ from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.offline.leaping import Leap
 from bdfault.core.offline.series import checked_series
 from bdfault.core.offline.stepping import step_through
+from bdfault.core.offline.sweeping import Sweep
 
 Roots = Sequence[tuple[slice, Array]]  # rows whose NIS needs a root of the weight, and that root
 
@@ -134,7 +135,7 @@ class _Columns:
         if (W := weight_root(out)) is not None:
             self.roots.append((slice(i, i + 1), W))
 
-    def places(self, span: slice, leap: Leap) -> dict[str, Array]:
+    def places(self, span: slice, leap: Leap | Sweep) -> dict[str, Array]:
         """Keep the outputs of a leap that ignore the data, and say where the others go."""
         for name, value in leap.fixed.items():
             self.arrays[name][span] = value[:, None] if np.ndim(value) == 3 else value

@@ -14,7 +14,7 @@ from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array, SingularError, diagonal
 
 SETTLED = 1e-15  # the change in one step below which a covariance counts as constant
-_FORESEEN = 1e-12  # how closely the filter's own step must confirm the covariances that were computed ahead
+FORESEEN = 1e-12  # how closely the filter's own step must confirm the covariances that were computed ahead
 _ROOT_JITTER = 16  # how much more than a settled covariance its root moves by rounding
 SHORTEST_LEAP = 24
 _AHEAD = 1 << 16  # ticks × states³ / 4 that are computed ahead at once
@@ -67,7 +67,7 @@ class Leap:
             self.fixed |= {name: self.fixed[name][::size] for name in ("P", "weight")}
             then = tree.take(after, self._template, size * np.arange(ticks - 1))
             self.confirmed = matrices_agree(
-                self._template, then, tree.take(ahead, self._template, np.arange(1, ticks)), _FORESEEN
+                self._template, then, tree.take(ahead, self._template, np.arange(1, ticks)), FORESEEN
             )
             self._last = tree.map_leaves(
                 lambda leaf, one: leaf[-1] if leaf.ndim > one.ndim else leaf, after, self._template

@@ -9,6 +9,7 @@ from bdfault.core.estimators.base import Estimate, Estimator
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.offline.leaping import SHORTEST_LEAP, Leap, Planner
 from bdfault.core.offline.series import Series
+from bdfault.core.offline.sweeping import Sweep, Sweeper
 
 _CHECK_EVERY = 4  # ticks between looks at whether a leap is possible
 
@@ -17,7 +18,7 @@ def step_through(
     estimator: Estimator,
     series: Series,
     record: Callable[[int, Any, Estimate], None],
-    places: Callable[[slice, Leap], dict[str, Array]] | None = None,
+    places: Callable[[slice, Leap | Sweep], dict[str, Array]] | None = None,
 ) -> None:
     """Call ``record(i, state, outputs)`` after the step to each row ``i``.
 
@@ -26,8 +27,12 @@ def step_through(
     """
     y, u, valid = series
     ticks, state, changes = len(y), estimator.start(), _pattern_changes(valid, len(y))
-    constant = not estimator.model.time_varying and estimator.model.operating_point is None
-    planner = Planner(estimator) if places and estimator.linear and constant else None
+    model, planner, sweeper = estimator.model, None, None
+    if places and estimator.linear and model.operating_point is None and ticks > SHORTEST_LEAP:
+        if not model.time_varying:
+            planner = Planner(estimator)
+        elif Sweeper.suits(estimator, valid):
+            sweeper = Sweeper(estimator, valid, ticks)
     i = 0
     with np.errstate(over="ignore", invalid="ignore"):
         while i < ticks:
@@ -35,10 +40,11 @@ def step_through(
             state, out = estimator.step(state, i + 1, y[i], None if u is None else u[i], now)
             record(i, state, out)
             i += 1
-            if planner is None or places is None or i % _CHECK_EVERY:
-                continue
-            room = int(changes[np.searchsorted(changes, i)]) - i
-            if room >= SHORTEST_LEAP and (planned := planner.plan(before, state, now, room)):
+            planned: tuple[Leap | Sweep, int] | None = None if sweeper is None else sweeper.plan(state, i)
+            if planner is not None and not i % _CHECK_EVERY:
+                room = int(changes[np.searchsorted(changes, i)]) - i
+                planned = planner.plan(before, state, now, room) if room >= SHORTEST_LEAP else None
+            if planned and places:
                 leap, span = planned[0], slice(i, i + planned[1])
                 state, i = leap.over(state, y[span], None if u is None else u[span], places(span, leap)), span.stop
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from statsmodels.datasets import nile
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StatsmodelsFilter
 
+import bdfault
 from bdfault import Airframe, Model, estimate
 from tests.support import close, knock_out, least_squares, random_model, seeds, simulate
 
@@ -135,3 +136,21 @@ def test_leaping_over_a_slowly_settling_covariance_changes_nothing(change):
     leapt, stepped = (estimate("kalman", one, y, 0.01) for one in (model, model.replace(A=lambda k: model.A)))
     for name in ("x", "P", "nis", "dof"):
         close(getattr(leapt, name), getattr(stepped, name))
+
+
+@pytest.mark.parametrize("runs", [None, 3])
+@pytest.mark.parametrize("late", [0.2, 1e-16])
+def test_sweeping_a_time_varying_model_changes_nothing(runs, late, monkeypatch):
+    class Stepped(bdfault.ESTIMATORS["kalman"]):
+        linear = False
+
+    model, steps = random_model(9, varying=True), []
+    model = model.replace(R=lambda k: late if k > 50 else 0.2)
+    _, y, u = simulate(model, 60, runs)
+    y[..., np.random.default_rng(0).random((60, 4)) < 0.3] = np.nan
+    slow, kind = estimate(Stepped, model, y, u), bdfault.ESTIMATORS["kalman"]
+    monkeypatch.setattr(kind, "update", lambda *given, update=kind.update: steps.append(1) or update(*given))
+    fast = estimate("kalman", model, y, u)
+    assert len(steps) == (1 if late == 0.2 else 60)
+    for key in ("x", "P", "residual", "weight", "nis", "dof", "score"):
+        close(getattr(fast, key), getattr(slow, key), 1e-11)

@@ -1,0 +1,107 @@
+"""A short cut for the Kalman filter on a time-varying model.
+
+Only two recursions must go tick by tick, and each gets a loop with nothing else in it: a forecast of the covariances,
+and then the means. In between, the filter's own equations take one step from every forecast at once, with the ticks as
+their runs. That gives the gains and the outputs, and must confirm each next forecast.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from bdfault.core.estimators import beliefs
+from bdfault.core.estimators.base import Estimator
+from bdfault.core.estimators.beliefs import Belief
+from bdfault.core.estimators.kalman import Kalman
+from bdfault.core.models.matrices import Matrices
+from bdfault.core.models.scales import information
+from bdfault.core.numerics.linalg import Array, mul, outer
+from bdfault.core.offline.leaping import FORESEEN, SHORTEST_LEAP, matrices_agree
+
+_BLOCK = 1 << 14  # numbers in the covariances of one sweep
+
+
+class Sweep:
+    """Like a :class:`~leaping.Leap`, for the ticks from ``first`` on, whose measured channels are ``valid``."""
+
+    varying = ("x", "residual")
+    weight_root = None
+
+    def __init__(self, estimator: Estimator, P: Array, first: int, valid: Array) -> None:
+        model, view, count = estimator.model, estimator._first_view, len(valid)
+        ticks = zip(*(model.at(k) for k in range(first, first + count)), strict=True)
+        pairs = zip(Matrices._fields, ticks, strict=True)
+        self._M = M = Matrices(*(np.array(each) if callable(getattr(model, name)) else each[0] for name, each in pairs))
+        # A missing channel becomes one that measures nothing.
+        both, self._valid = outer(valid, valid), valid
+        C, R = M.C * valid[..., None], np.ascontiguousarray(np.where(both, M.R, np.eye(len(both[0]))))
+        forecast = _forecast(P, *(np.broadcast_to(each, (count, *each.shape[-2:])) for each in (M.A, C, M.Q, R)))
+
+        sharpness, zero = np.maximum(view.sharpness, information(M.C, M.R)), np.zeros(len(P))
+        prior = beliefs.predict(Belief.plain(zero, forecast[:-1]), M.A, 0.0, M.Q, sharpness, view.changing)
+        after, gain = beliefs.fuse(prior, C, R, np.zeros(valid.shape))
+        self.confirmed = not prior.rooted and matrices_agree(P, after.P, forecast[1:], FORESEEN)
+        self.fixed: dict[str, Any] = {"P": after.P, "weight": gain.weight * both, "dof": valid.sum(1, keepdims=True)}
+        self._K, self._kept = gain.K, np.ascontiguousarray(M.A - mul(gain.K, C, M.A))
+
+    def over(self, state: Belief, y: Array, u: Array | None, targets: dict[str, Array]) -> Belief:
+        """Fill the ``(ticks, runs, width)`` targets, and return the state after the last tick."""
+        M, valid = self._M, self._valid[..., None]
+        y = np.where(valid, y.reshape(len(y), -1, y.shape[-1]).mT, 0.0)
+        drive = np.zeros((len(y), M.A.shape[-1], 1))
+        if u is not None:
+            u = u.reshape(len(u), -1, u.shape[-1]).mT
+            drive, y = M.B @ u, y - M.D @ u
+        x = np.empty((len(y) + 1, M.A.shape[-1], y.shape[-1]))
+        x[0], x[1:] = np.atleast_2d(state.x).T, drive + self._K @ ((y - M.C @ drive) * valid)
+        rows = list(x)
+        for kept, before, after in zip(self._kept, rows, rows[1:], strict=False):
+            after += kept.dot(before)
+        targets["x"][...], targets["residual"][...] = x[1:].mT, ((y - M.C @ (M.A @ x[:-1] + drive)) * valid).mT
+        return Belief.plain(x[-1].T.reshape(state.x.shape), np.ascontiguousarray(self.fixed["P"][-1]))
+
+
+class Sweeper:
+    """Finds the sweeps, for runs that all measure the same channels."""
+
+    def __init__(self, estimator: Estimator, valid: Array | None, ticks: int) -> None:
+        self._estimator, self._next = estimator, 0
+        self._reach = max(_BLOCK // max(estimator.model.n_states, estimator.n_channels) ** 2, SHORTEST_LEAP)
+        self._valid = (
+            np.ones((ticks, estimator.n_channels), bool)
+            if valid is None
+            else valid.reshape(ticks, -1, valid.shape[-1])[:, 0]
+        )
+
+    @staticmethod
+    def suits(estimator: Estimator, valid: Array | None) -> bool:
+        alike = valid is None or valid.ndim == 2 or bool((valid == valid[:, :1]).all())
+        kind = type(estimator)
+        return alike and isinstance(estimator, Kalman) and kind.__module__.startswith("bdfault.")
+
+    def plan(self, state: Belief, row: int) -> tuple[Sweep, int] | None:
+        valid = self._valid[row : row + self._reach]
+        if row < self._next or len(valid) < SHORTEST_LEAP or state.rooted:
+            return None
+        try:
+            if (sweep := Sweep(self._estimator, state.P, row + 1, valid)).confirmed:
+                return sweep, len(valid)
+        except FloatingPointError:
+            pass
+        self._next = row + len(valid)  # these ticks need the filter's full care
+        return None
+
+
+def _forecast(P: Array, *matrices: Array) -> Array:
+    """``P`` and each covariance after it, by the shortest form of the update."""
+    covariances = [P]
+    for A, C, Q, R in zip(*matrices, strict=True):
+        P = A.dot(P).dot(A.T) + Q
+        CP = C.dot(P)
+        _, gain, failed = dposv(CP.dot(C.T) + R, CP)
+        if failed:
+            raise FloatingPointError
+        P -= CP.T.dot(gain)
+        covariances.append(P := (P + P.T) * 0.5)
+    return np.array(covariances)
