@@ -36,6 +36,7 @@ class ChainOptions(EstimatorOptions, total=False):
 class PseudoBayesOptions(ChainOptions, total=False):
     scales: ArrayLike
     per_channel: bool
+    means: ArrayLike | None
 
 
 class AdaptiveOptions(EstimatorOptions, total=False):
@@ -225,6 +226,7 @@ class Pseudo_Bayes(EstimatorBlock):
     :param priors: each hypothesis's probability; by default 0.8 for the first, and the rest shared equally
     :param transitions: a Markov matrix, with a row for the last tick's hypothesis; by default the ticks are independent
     :param per_channel: judge each channel apart, so that a bad one does not discredit the others, defaults to False
+    :param means: each hypothesis's mean error in the model's sigmas, for errors that lean one way; by default zero
     """
 
     method = "pseudo_bayes"

@@ -100,6 +100,7 @@ class Estimator:
     #: nonlinear model are stepped one by one.
     takes_stacks: ClassVar[bool] = False
     _passes = 1  # of a nonlinear model's update, each linearised about the result of the last
+    _enough = 0.02  # the sigmas of linearisation error at a run's result, below which it needs no further pass
 
     def __init__(self, model: Model) -> None:
         self.model = require_model(model)
@@ -194,17 +195,18 @@ class Estimator:
         step = Linearised.about(dynamics, usual.whole, k, at, u)
         after, out = self._update_each(state, k, step, usual, y)
         for _ in range(self._passes - 1):
-            before = step
-            if at.d is not None and dynamics.E is None and at.d.size:  # d may enter in any way
-                step = Linearised.about(dynamics, usual.whole, k, About(at.x, out.extra["disturbance"]), u)
-            step = step.measured_at(dynamics, usual.whole, k, out.x, u)
-            if _same_for_the_update(before, step, out, usual):
+            if (
+                better := step.nearer(
+                    dynamics, usual, k, at, u, About(out.x, out.extra.get("disturbance")), self._enough
+                )
+            ) is None:
                 break
+            step = better
             after, out = self._update_each(state, k, step, usual, y)
         return after, out
 
     def _update_each(self, state: Any, k: int, step: Linearised, usual: View, y: Array) -> tuple[Any, Estimate]:
-        if step.A.ndim == step.C.ndim == 2:
+        if step.A.ndim == step.C.ndim == step.E.ndim == 2:
             view, measured, drive = step.seen(usual, y)
             self._admit(view, k)
             return self.update(state, view, measured, drive)
@@ -238,19 +240,6 @@ class Estimator:
     @cached_property
     def _template(self) -> tuple[Any, Estimate]:
         return self.start(), self.first
-
-
-def _same_for_the_update(one: Linearised, other: Linearised, out: Estimate, usual: View) -> bool:
-    """Whether another pass would change nothing but the rounding, as for a linear measurement."""
-    scales, d = usual.scales, out.extra.get("disturbance", np.zeros(one.E.shape[-1]))
-    misses = (
-        (one.C - other.C) * scales.states / scales.channels[:, None],
-        (one.A - other.A) * scales.states / scales.states[:, None],
-        (one.E - other.E) * scales.disturbances / scales.states[:, None],
-        (apply(one.C - other.C, out.x) + one.level - other.level) / scales.channels,
-        (apply(one.E - other.E, d) + one.drive - other.drive) / scales.states,
-    )
-    return all(np.abs(miss).max(initial=0.0) < 1e-8 for miss in misses)
 
 
 def group_rows(flags: Array) -> list[Array]:

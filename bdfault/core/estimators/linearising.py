@@ -12,6 +12,7 @@ from bdfault.core.models.dynamics import Dynamics
 from bdfault.core.models.local import local_view
 from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.view import View
+from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array, apply
 
 
@@ -44,14 +45,32 @@ class Linearised(NamedTuple):
         expected, C, _ = dynamics.output_tangent(k, x, sampled(dynamics, u))
         return self._replace(C=_or_usual(C, usual.C), level=expected - apply(C, x))
 
+    def nearer(
+        self, dynamics: Dynamics, usual: View, k: int, at: About, u: Array | None, result: About, enough: float
+    ) -> "Linearised | None":
+        """Linearised again about a step's result, in the runs where this one is wrong there; ``None`` if in none."""
+        scales, d = usual.scales, None if at.d is None or dynamics.E is not None or not at.d.size else result.d
+        sigma = np.maximum(np.sqrt(usual.whole.R.diagonal()), 1e-4 * scales.channels)
+        errors = (dynamics.output(k, result.x, sampled(dynamics, u)) - apply(self.C, result.x) - self.level) / sigma
+        wrong = (np.abs(errors) > enough).any(-1)
+        if d is not None:  # among the system's inputs, it may enter in any way
+            errors = dynamics.step(k, at.x, held(dynamics, u), d) - apply(self.A, at.x) - apply(self.E, d) - self.drive
+            wrong |= (np.abs(errors) > enough * scales.states).any(-1)
+        if not wrong.any():
+            return None
+        new = self if d is None else self.about(dynamics, usual.whole, k, About(at.x, d), u)
+        return tree.choose(np.asarray(wrong), new.measured_at(dynamics, usual.whole, k, result.x, u), self, _ONE_RUN)
+
     def of_run(self, run: int) -> "Linearised":
-        ranks = (2, 2, 2, 1, 1)
-        return Linearised(*(part[run] if part.ndim > rank else part for part, rank in zip(self, ranks, strict=True)))
+        return tree.take(self, _ONE_RUN, run)
 
     def seen(self, usual: View, y: Array) -> tuple[View, Array, Array]:
         """What ``Estimator.update`` takes."""
         view = local_view(usual, self.A, self.C, self.E)
         return view, view.known(y - self.level, None)[0], self.drive
+
+
+_ONE_RUN = Linearised(*(np.zeros((0,) * rank) for rank in (2, 2, 2, 1, 1)))
 
 
 def held(dynamics: Dynamics, u: Array | None) -> Array | None:

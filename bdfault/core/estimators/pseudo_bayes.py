@@ -27,10 +27,17 @@ def scaled_prediction(belief: Belief, view: View, Bu: Array | float, scales: Arr
     return beliefs.predict(belief, view.A, Bu, view.Q, view.sharpness / min(scales.tolist()) ** 2, view.changing)
 
 
-def weigh(prior: Belief, C: Array, R: Array, r: Array, scales: Array, chances: Array) -> Weighing:
-    """Update once for each scale of the noise, weigh by chance × likelihood, and merge to one Gaussian."""
-    updated, gains = zip(*(beliefs.fuse(prior, C, scale**2 * R, r) for scale in scales), strict=True)
-    log_likelihoods = gaussian.side_by_side([gaussian.log_likelihood(gain.W, r) for gain in gains])
+def weigh(
+    prior: Belief, C: Array, R: Array, r: Array, scales: Array, chances: Array, means: Array | None = None
+) -> Weighing:
+    """Update once for each hypothesis about the noise, weigh by chance × likelihood, and merge to one Gaussian."""
+    rs = [r] * len(scales) if means is None else [r - mean * np.sqrt(R.diagonal()) for mean in means]
+    updated, gains = zip(
+        *(beliefs.fuse(prior, C, scale**2 * R, r) for scale, r in zip(scales, rs, strict=True)), strict=True
+    )
+    log_likelihoods = gaussian.side_by_side(
+        [gaussian.log_likelihood(gain.W, r) for gain, r in zip(gains, rs, strict=True)]
+    )
     posterior = gaussian.normalise(log_likelihoods + gaussian.log(chances))
     return Weighing(beliefs.merge(posterior, updated), posterior, log_likelihoods, gains[0])
 
@@ -72,10 +79,12 @@ class PseudoBayes(Estimator):
         priors: ArrayLike | None = None,
         transitions: ArrayLike | None = None,
         per_channel: bool = False,
+        means: ArrayLike | None = None,
     ) -> None:
         super().__init__(model)
         self._scales = checked_scales(scales)
         self._priors, self._transitions = markov_chain(priors, transitions, 0.8, len(self._scales))
+        self._means = None if means is None else arguments.vector(means, "means", len(self._scales))
         self._per_channel = bool(per_channel)
         if per_channel:
             _require_independent_channels(model.at(1).R)
@@ -100,7 +109,7 @@ class PseudoBayes(Estimator):
             belief, posterior = self._channel_by_channel(prior, view, y, chances)
             gain = beliefs.gain(prior, view.C, self._scales[0] ** 2 * view.R)
         else:
-            belief, posterior, _, gain = weigh(prior, view.C, view.R, r, self._scales, chances)
+            belief, posterior, _, gain = weigh(prior, view.C, view.R, r, self._scales, chances, self._means)
         out = report(view, belief.x, belief.P, r, gain, len(view.R), **self._named(posterior))
         return PseudoBayesState(belief, posterior), out
 
@@ -113,7 +122,7 @@ class PseudoBayes(Estimator):
             one = slice(i, i + 1)
             C = view.C[..., one, :]
             r = y[..., one] - apply(C, belief.x)
-            weighing = weigh(belief, C, view.R[one, one], r, self._scales, chances[..., channel, :])
+            weighing = weigh(belief, C, view.R[one, one], r, self._scales, chances[..., channel, :], self._means)
             belief, posterior[..., channel, :] = weighing.belief, weighing.posterior
         return belief, posterior
 

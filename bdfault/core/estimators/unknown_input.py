@@ -25,7 +25,7 @@ class UnknownInputEstimator(Estimator):
 
     rejects_faults = True
     linear = True
-    _passes = 2  # the prediction lacks d, so it may be far from where a nonlinear model should be linearised
+    _passes = 4  # the prediction lacks d, so it may be far from where a nonlinear model should be linearised
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)

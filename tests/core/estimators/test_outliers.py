@@ -4,6 +4,7 @@ from filterpy.kalman import IMMEstimator, KalmanFilter
 from hypothesis import given
 from scipy.stats import beta, multivariate_normal
 
+import bdfault
 from bdfault import Model, estimate
 from tests.support import close, oven, random_model, seeds, simulate
 
@@ -121,3 +122,12 @@ def test_the_gate_keeps_a_biased_sensor_out_and_takes_it_back():
 def test_the_gate_does_not_lock_out_the_only_sensor():
     y = np.random.default_rng(0).normal(size=400) + 100 * (np.arange(400) > 100)
     close(estimate("gated", Model(1, 1, 1e-4, 1, dt=1), y).x[300:], 100.0, 0.02)
+
+
+@pytest.mark.parametrize("per_channel", [False, True])
+def test_hypotheses_with_means_follow_bayess_rule(per_channel):
+    model, grid = bdfault.Model(1, 1, 0, 4, 1, P0=9), np.linspace(-40, 40, 8001)
+    out = bdfault.estimate("pseudo_bayes", model, [7.0], scales=(1, 2), means=(0, 3), per_channel=per_channel)
+    density = np.exp(-(grid**2) / 18) * (0.8 * np.exp(-((7 - grid) ** 2) / 8) + 0.1 * np.exp(-((1 - grid) ** 2) / 32))
+    mean = np.average(grid, weights=density)
+    close([out.x[0, 0], out.P[0, 0, 0]], [mean, np.average((grid - mean) ** 2, weights=density)])
