@@ -9,9 +9,6 @@ import bdfault
 seeds = strategies.integers(0, 2**31)
 
 FILTERS = [name for name in bdfault.ESTIMATORS if name != "ideal"]
-#: The estimators that the tests of units and of wide priors leave out.
-NOT_HELD_TO_THE_NUMERICAL_TESTS = {"fault_tolerant"}
-EXACT_FILTERS = [name for name in FILTERS if name not in NOT_HELD_TO_THE_NUMERICAL_TESTS]
 DECOUPLED = ["kitanidis", "robust_two_stage", "absorbing", "observer"]
 
 

@@ -283,13 +283,29 @@ class IMM(EstimatorBlock):
         self.setup(clock, model, self.method, options)
 
 
+class FaultTolerantOptions(EstimatorOptions, total=False):
+    false_alarm: float
+    risk: float
+    tolerance: float
+    correlation: float
+
+
 class Fault_Tolerant(EstimatorBlock):
-    """Follows disturbances, sets outliers aside, and excludes a faulty sensor until it recovers.
+    """Follows disturbances, sets outliers aside, excludes a faulty sensor until it recovers, and bounds its error.
 
     :output health: each channel's probability of being free of a lasting fault
     :output excluded: 1 for each channel that is out of use
     :output outlier: 1 for each channel whose sample was set aside
     :output disturbance: the estimate of d[k-1], if the model has E
+    :output misfit: 1 while no single sensor explains the residuals, so that the model is in doubt
+    :output protection: a bound on each state's error whichever one sensor is lying, and 1e30 during a misfit
+    :param false_alarm: the chance at one tick that healthy sensors fail the tests, defaults to 1e-6
+    :param risk: the chance at one tick that a state's error is beyond its protection level, defaults to 1e-6
+    :param tolerance: how many times its stated sigma a healthy sensor's noise may be, defaults to 2
+    :param correlation: how closely a healthy sensor's noise may follow its last sample, defaults to 0.8
     """
 
     method = "fault_tolerant"
+
+    def __init__(self, clock: Clock, model: Model, **options: Unpack[FaultTolerantOptions]) -> None:
+        self.setup(clock, model, self.method, options)

@@ -2,7 +2,7 @@
 
 import textwrap
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,9 @@ from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.factors import condition, product
 from bdfault.core.numerics.linalg import Array
+from bdfault.core.offline import integrity
 
+_LONGEST_WAIT = 10_000  # ticks
 _USELESS = 10.0  # the ratio of sigmas beyond which decoupling costs more than any disturbance is likely to
 
 
@@ -38,6 +40,11 @@ class Check:
     problems: dict[str, str | None]  #: for each estimator, why it cannot work, or None
     sensor_faults: tuple[str, ...]  #: for each channel, "isolable", "detectable" or "hidden"
     useless: dict[str, str] = field(default_factory=dict)  #: the estimators that exist but are too noisy, and why
+    #: Each state's least steady protection level under ``fault_tolerant``. It is huge if the state rests on one sensor.
+    protection: Array | None = None
+    within: float | None = None  #: the seconds that were given to :func:`check`
+    smallest_bias: Array | None = None  #: for each channel, the least that ``fault_tolerant`` excludes in that time
+    smallest_drift: Array | None = None  #: the same for a drift, in the channel's units a second
 
     @property
     def rank_condition(self) -> bool:
@@ -76,9 +83,16 @@ class Check:
             lines["Steady σ, decoupled"] = _row(self.decoupled_sigma, width)
         if self.kalman_sigma is not None and self.decoupled_sigma is not None:
             lines["Decoupling costs ×"] = _row((self.decoupled_sigma + 1e-300) / (self.kalman_sigma + 1e-300), width)
+        if self.protection is not None:
+            lines["Protection level"] = _row(self.protection, width)
         for kind, meaning in _SENSOR_FAULTS.items():
             if channels := [model.label("outputs", i) for i, found in enumerate(self.sensor_faults) if found == kind]:
                 lines[f"Sensor faults, {kind}"] = f"channel {', '.join(channels)}: {meaning}"
+        if self.smallest_bias is not None and self.smallest_drift is not None:
+            wide = max(11, 2 + max(map(len, model.outputs)))
+            lines[f"Excluded within {self.within:g} s"] = _row(list(model.outputs), wide)
+            lines["  from a bias of"] = _row(self.smallest_bias, wide)
+            lines["  or a drift a second of"] = _row(self.smallest_drift, wide)
         lines["Can work"] = ", ".join(name for name in self.usable if name not in self.useless)
         text = [repr(self.model), *(_wrapped(f"{label + ':':27}{value}") for label, value in lines.items())]
         for label, reasons in (("Useless here:", self.useless), ("Cannot work:", self.problems)):
@@ -92,13 +106,16 @@ class Check:
 
 _SENSOR_FAULTS = {
     "isolable": "a lasting fault can be found, named and excluded",
-    "detectable": "a fault shows, but one on another channel could look the same; a sudden one is still named",
+    "detectable": "a fault shows, but one on another channel could look the same, so health shows the doubt",
     "hidden": "the others cannot replace it, so a lasting fault can pass for a change of state",
 }
 
 
-def check(model: Model, k: int = 1, *, operating_point: Any = None) -> Check:
+def check(model: Model, k: int = 1, *, operating_point: Any = None, within: float | None = None) -> Check:
     """Say which estimators can work on this model and why not, what decoupling costs, and which faults can be isolated.
+
+    With ``within``, in seconds, it also finds the smallest bias and drift on each channel that ``fault_tolerant`` would
+    exclude in that time.
 
     A time-varying model is judged as if frozen at tick ``k``, which is a guide and no proof. So is the verdict on a
     nonlinear model, which is judged at an ``operating_point`` ``(x, u)``, by default its own.
@@ -147,7 +164,14 @@ def check(model: Model, k: int = 1, *, operating_point: Any = None) -> Check:
     decoupled = [name for name, kind in ESTIMATORS.items() if issubclass(kind, UnknownInputEstimator)]
     useless = {name: reason for name in decoupled if reason and not problems[name]}
     faults = structure.sensor_faults(matrices)
-    return Check(model, rank_CE, rank_E, zeros, undetectable, *sigmas, problems, faults, useless)
+    protection = None if problems["fault_tolerant"] else integrity.steady_protection(matrices)
+    bias, drift = (None, None) if within is None else integrity.smallest_named(frozen, _ticks(within, model.dt))
+    found = Check(model, rank_CE, rank_E, zeros, undetectable, *sigmas, problems, faults, useless, protection)
+    return replace(found, within=within, smallest_bias=bias, smallest_drift=drift)
+
+
+def _ticks(within: float, dt: float) -> int:
+    return int(arguments.number(within, "within, in seconds,", dt, _LONGEST_WAIT * dt) / dt + 1e-6)
 
 
 def _why_decoupling_is_useless(model: Model, view: View, sigma: Array, zeros: Array) -> str | None:

@@ -7,7 +7,7 @@ import pytest
 
 from bdfault import Airframe, DivergenceWarning, Model, estimate
 from tests.support import (
-    EXACT_FILTERS,
+    FILTERS,
     close,
     constant_velocity,
     knock_out,
@@ -51,11 +51,11 @@ def assert_same_in_other_units(name, model, seed, ticks=24, **options):
     for key in ("nis", "dof", "score"):
         close(getattr(other, key), getattr(usual, key), 1e-5)
     for key, value in usual.extra.items():
-        close(other.extra[key] / {"disturbance": D, "fault": F}.get(key, 1), value, 1e-5)
+        close(other.extra[key] / {"disturbance": D, "fault": F, "protection": X}.get(key, 1), value, 1e-5)
 
 
 @pytest.mark.parametrize("kind", MODELS)
-@pytest.mark.parametrize("name", EXACT_FILTERS)
+@pytest.mark.parametrize("name", FILTERS)
 def test_every_output_follows_a_change_of_units(name, kind):
     options = {"window": 2} if name == "switching" else {}
     assert_same_in_other_units(name, MODELS[kind], list(MODELS).index(kind) + 10 * len(name), **options)

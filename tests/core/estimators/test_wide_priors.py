@@ -9,7 +9,7 @@ from bdfault import Model, estimate
 from bdfault.core.estimators.base import normalised_residual, weight_root
 from bdfault.core.numerics.tree import Packing
 from tests import exact
-from tests.support import EXACT_FILTERS, close, constant_velocity, knock_out, random_model, simulate, spd
+from tests.support import FILTERS, close, constant_velocity, knock_out, random_model, simulate, spd
 
 pytestmark = pytest.mark.filterwarnings("ignore::bdfault.DivergenceWarning", "ignore:covariance is not symmetric")
 
@@ -96,9 +96,11 @@ def measured(model, gap, runs=None):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("name", [name for name in EXACT_FILTERS if name != "observer"])
+@pytest.mark.parametrize("name", [name for name in FILTERS if name != "observer"])
 def test_x_P_nis_and_score_are_right(name, case):
     model, gap = CASES[case]
+    if name == "fault_tolerant":  # which is then the Kalman filter
+        model = model.replace(E=None, F=None)
     y, (options, oracle) = measured(model, gap), options_and_oracle(name, model)
     assert_right(stepped(name, model, y, **options), oracle(y))
 
@@ -114,7 +116,7 @@ def test_the_observer_has_kitanidiss_residual_and_without_d_predicts_what_kalman
     assert_right([ours[0][-1:], ours[1][-1:], 0, 0], [column[-1:] for column in exact.kalman(model, y)])
 
 
-@pytest.mark.parametrize("name", EXACT_FILTERS)
+@pytest.mark.parametrize("name", FILTERS)
 def test_runs_that_are_wide_for_different_times_equal_each_alone(name):
     model = CHAIN.replace(P0=1e18)
     y = knock_out(simulate(model, 10, 36)[1], 0.3)

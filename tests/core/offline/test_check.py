@@ -6,7 +6,6 @@ from hypothesis import given
 from bdfault import Airframe, Model, check, estimate
 from tests import exact
 from tests.support import (
-    NOT_HELD_TO_THE_NUMERICAL_TESTS,
     close,
     constant_velocity,
     oven,
@@ -85,7 +84,7 @@ def assert_same_verdicts(model, seed):
     usual, other = check(model), check(rescaled(model, *units))
     for name in ("rank_CE", "rank_E", "sensor_faults"):
         assert getattr(other, name) == getattr(usual, name), name
-    assert set(other.usable) ^ set(usual.usable) <= NOT_HELD_TO_THE_NUMERICAL_TESTS
+    assert other.usable == usual.usable
     assert list(other.useless) == list(usual.useless)
     for name in ("zeros", "undetectable"):
         close(np.poly(getattr(other, name)), np.poly(getattr(usual, name)), 1e-6)

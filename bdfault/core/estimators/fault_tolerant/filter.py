@@ -1,161 +1,164 @@
-"""The fault-tolerant filter: it weighs a bank of suspicions, excludes a sensor once sure, and takes it back."""
-
-from typing import NamedTuple
+"""The fault-tolerant filter: one tick, from the samples to the verdict and the outputs."""
 
 import numpy as np
+from scipy.special import ndtri
 
-from bdfault.core.estimators import gaussian
-from bdfault.core.estimators.base import Estimate, Estimator, group_rows, report
-from bdfault.core.estimators.fault_tolerant.explanation import OUTLIER
-from bdfault.core.estimators.fault_tolerant.suspect_bank import FAULT_PRIOR, Members, Outcome, SuspectBank
-from bdfault.core.estimators.gaussian import Gaussian
+from bdfault.core.estimators.base import Estimate, Estimator, Whitened
+from bdfault.core.estimators.fault_tolerant import blend, frozen, jumps, members, restarts, spikes, verdict
+from bdfault.core.estimators.fault_tolerant.bank import CALM, TOP, Bank, Gains, Sample, of_member
+from bdfault.core.estimators.fault_tolerant.fit import Fit
+from bdfault.core.estimators.fault_tolerant.spare import Spare
+from bdfault.core.estimators.fault_tolerant.state import Memory, State, start_state, where
 from bdfault.core.models.model import Model
-from bdfault.core.models.structure import can_do_without
 from bdfault.core.models.view import View
-from bdfault.core.numerics import tree
-from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich
+from bdfault.core.numerics import arguments, tree
+from bdfault.core.numerics.linalg import Array
 
-# Evidence is the logarithm of a likelihood ratio against "all sensors are healthy".
-_PRIOR_ODDS = -11.0  # of a fault on one channel
-_SURE = 22.0  # the lead over every other member at which a channel is excluded
-_GIVE_UP = -1.5  # a suspect with less evidence starts afresh, as in Page's test
-_PATIENCE = 15.0
-_MOST_EVIDENCE = 40.0  # so that an unresolved suspicion fades once the fault has gone
-_ERRATIC = 16.0  # outliers, less two for each good sample, that exclude a channel whose error follows no pattern
-_RECOVERED = 15.0  # evidence of health, against a bias of one sigma either way, that brings a channel back
-
-
-class FaultTolerantState(NamedTuple):
-    members: Members  # each array with a leading axis of members
-    evidence: Array  # (members,)
-    excluded: Array  # (channels,)
-    recovery: Array  # (channels, 2)
-    strikes: Array  # (channels,)
+RISK = 1e-6
+NO_BOUND = 1e30  # the protection level while the model does not fit, since a wire cannot carry infinity
+_LARGEST = 1e60  # sigmas, to which a sample is cut so that no power of it overflows
 
 
 class FaultTolerant(Estimator):
-    """Follows disturbances, sets outliers aside, and excludes a faulty sensor until it recovers."""
+    """Follows disturbances, sets outliers aside, excludes a faulty sensor until it recovers, and bounds its error."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(
+        self,
+        model: Model,
+        *,
+        false_alarm: float = 1e-6,
+        risk: float = RISK,
+        tolerance: float = 2.0,
+        correlation: float = 0.8,
+    ) -> None:
         super().__init__(model)
-        self._spare: dict[bytes, Array] = {}
-        self._bank = SuspectBank(model, np.flatnonzero(self._dispensable(np.zeros(model.n_outputs, bool))))
+        self._fit = Fit(
+            model.n_outputs,
+            arguments.number(false_alarm, "false_alarm", 1e-12, 1e-2),
+            arguments.number(tolerance, "tolerance", 1, 2.5),
+            arguments.number(correlation, "correlation", 0, 0.95),
+        )
+        self._k = float(-ndtri(arguments.number(risk, "risk", 1e-15, 0.5) / 2))
+        self._bank, self._spare = Bank(model.at(1)), Spare(model.at(1))
+        self._blank = start_state(*self._bank.start(model.x0, model.P0), self._fit)
 
-    def start(self) -> FaultTolerantState:
-        m, members = self.model.n_outputs, self._bank.start()
-        return FaultTolerantState(members, np.zeros(len(members.x)), np.zeros(m, bool), np.zeros((m, 2)), np.zeros(m))
+    def start(self) -> State:
+        return tree.map_leaves(lambda leaf: leaf.T[0], self._blank)
 
     def start_extra(self) -> dict[str, Array]:
         m, p = self.model.n_outputs, self.model.n_disturbances
-        return {"health": np.ones(m), "excluded": np.zeros(m), "outlier": np.zeros(m), "disturbance": np.zeros(p)}
-
-    def update(
-        self, state: FaultTolerantState, view: View, y: Array, Bu: Array | float
-    ) -> tuple[FaultTolerantState, Estimate]:
-        template = self._template[0]
-        shape = np.broadcast_shapes(state.evidence.shape[:-1], y.shape[:-1], np.shape(Bu)[:-1])
-        runs, count = shape[0] if shape else 1, len(template.evidence)
-        if state.evidence.shape[:-1] != (runs,):
-            state = tree.map_leaves(lambda leaf: np.asfortranarray(np.broadcast_to(leaf, (runs, *leaf.shape))), state)
-
-        def for_each_member(value: Array) -> Array:
-            return np.tile(np.broadcast_to(value, (runs, value.shape[-1])).T, count).T
-
-        flat = tree.map_leaves(lambda leaf: leaf.reshape(runs * count, *leaf.shape[2:], order="F"), state.members)
-        drive = Bu if isinstance(Bu, float) else for_each_member(Bu)
-        outcome = self._bank.step(
-            flat, view, for_each_member(y), drive, for_each_member(state.excluded[:, view.channels])
-        )
-        outcome = tree.map_leaves(lambda leaf: leaf.reshape(runs, count, *leaf.shape[1:], order="F"), outcome)
-        state, out = self._judge(state, outcome, view, y)
-        if shape:
-            return state, out
-        return tree.map_leaves(lambda leaf: leaf[0], (state, out))
-
-    def _judge(
-        self, state: FaultTolerantState, outcome: Outcome, view: View, y: Array
-    ) -> tuple[FaultTolerantState, Estimate]:
-        members, suspects, n = outcome.members, self._bank.suspects, self.model.n_states
-        possible = self._possible(state.excluded)
-        evidence = (state.evidence + (outcome.cost[:, :1] - outcome.cost) / 2) * possible
-        evidence[:, 1:] -= np.maximum(evidence.max(-1, keepdims=True) - _MOST_EVIDENCE, 0.0)
-        odds = np.where(possible, evidence + _PRIOR_ODDS, -np.inf)
-        odds[:, 0] = 0.0
-        weights = gaussian.normalise(odds)
-        parts = [Gaussian(members.x[:, j, :n], members.P[:, j, :n, :n]) for j in range(weights.shape[1])]
-        x, P = gaussian.merge(weights, parts)
-
-        recovery = self._recovery(state, view, y, Gaussian(x, P))
-        excluded = state.excluded & ~(recovery > _RECOVERED).all(-1)
-        # A suspect with a large bias has just explained a jump in its own way, and gets time to be proved right.
-        afresh = (evidence < _GIVE_UP - np.minimum(members.x[..., -1] ** 2, _PATIENCE)) & possible
-        lead = _lead(np.where(possible, evidence, -np.inf))
-        outlier = 1.0 * ((outcome.outlier * weights[..., None]).sum(1) > 0.5)
-        strikes = np.clip(state.strikes + view.spread(3 * outlier - 2), 0.0, _ERRATIC) * ~excluded
-        for j, channel in enumerate(suspects, 1):
-            faulty = (lead[:, j] > _SURE) | (strikes[:, channel] >= _ERRATIC) & possible[:, j]
-            if (rows := np.flatnonzero(faulty & ~afresh[:, 0])).size:  # one channel at a time
-                for leaf in members:
-                    leaf[rows, 0] = leaf[rows, j]
-                members.debt[rows, 0, channel] = 0.0
-                excluded[rows, channel] = afresh[rows] = True
-        afresh[(state.excluded & ~excluded).any(-1)] = True  # members that were out of the race are back in it
-        _restart(members, afresh)
-        evidence[afresh] = 0.0
-
-        health = np.ones(excluded.shape, order="F")
-        health[:, suspects] -= weights[:, 1:]
-        extra = {
-            "health": health * ~excluded,
-            "excluded": 1.0 * excluded,
-            "outlier": view.spread(outlier),
-            "disturbance": (members.x[..., n:-2] * weights[..., None]).sum(1),
+        return {
+            "health": np.ones(m),
+            "excluded": np.zeros(m),
+            "outlier": np.zeros(m),
+            "disturbance": np.zeros(p),
+            "misfit": np.zeros(1),
+            "protection": self._k * np.sqrt(self.model.P0.diagonal()),
         }
-        ignored, best = state.excluded[:, view.channels], (np.arange(len(x)), weights.argmax(-1))
-        prior = Gaussian(
-            *(np.asfortranarray(a[best]) for a in (outcome.prior.x[..., :n], outcome.prior.P[..., :n, :n]))
+
+    def update(self, state: State, view: View, y: Array, Bu: Array | float) -> tuple[State, Estimate]:
+        runs = np.broadcast_shapes(state.memory.gross.shape[:-1], y.shape[:-1], np.shape(Bu)[:-1])
+        count = runs[0] if runs else 1
+
+        def runs_last(leaf: Array, blank: Array, width: int = 1) -> Array:
+            return leaf.T if leaf.ndim == blank.ndim else np.repeat(leaf.T[..., None], width, axis=-1)
+
+        def runs_first(leaf: Array) -> Array:
+            return leaf.T if runs and leaf.shape[-1] == count else leaf.T[0]
+
+        column = self._blank.memory.gross
+        memory = tree.map_leaves(lambda leaf, blank: runs_last(leaf, blank, count), state.memory, self._blank.memory)
+        y = runs_last(view.spread(y), column, count).clip(-_LARGEST * self._bank.sigma, _LARGEST * self._bank.sigma)
+        Bu = np.zeros((1, 1)) if isinstance(Bu, float) else runs_last(Bu, column)
+        now = Sample(view.whole, np.ascontiguousarray(y), Bu, view.spread(np.ones(len(view.C)))[:, None] > 0)
+        state, out, W = self._tick(State(memory, *tree.map_leaves(runs_last, state[1:], self._blank[1:])), now)
+        state, out = tree.map_leaves(runs_first, (state, out))
+        return state, out if W is None else Whitened.of(out, runs_first(W.swapaxes(0, 1)))
+
+    def _tick(self, state: State, now: Sample) -> tuple[State, Estimate, Array | None]:
+        bank, fit, old = self._bank, self._fit, state.memory
+        retired, noise = old.retired > 0, fit.noise(old.levels)
+        gains = bank.gains(state.root, now, retired)
+
+        # Each channel by itself, and then every filter.
+        repeats = frozen.count_repeats(old.repeats, now.y / bank.sigma)
+        spiking, spiky = spikes.follow(old.spikes, now.y / bank.sigma)
+        if not now.measured.all():
+            repeats, spiking, spiky = where(now.measured, (repeats, spiking, spiky), (old.repeats, old.spikes, False))
+        still = repeats.surprise > fit.threshold / 2
+        clean = now._replace(y=spikes.replaced(bank, gains, old.members.x, now, spiking, spiky)) if spiky.any() else now
+        quiet = blend.at_rest(old.unrest)
+        new, step, r = members.advance(old.members, bank, fit, gains, now, clean, retired, noise.single, quiet)
+
+        # The verdict.
+        strain, calm_strain, refuted = members.tested(new.record, step, fit, noise)
+        if still.any():
+            refuted |= ~bank.left_out @ (still & ~retired)
+        usable = self._spare(retired)
+        evidence = verdict.Evidence(
+            strain, calm_strain, refuted, new.record.energy, usable, state.trial.left.max(0) > 0
         )
-        dof = (~ignored).sum(-1) - (np.linalg.matrix_rank(view.F) if view.F.size else 0)
-        out = report(view, x, P, *self._bank.residual(prior, view, y, ignored), dof, **extra)
-        return FaultTolerantState(members, evidence, excluded, recovery * excluded[..., None], strikes), out
+        episode = verdict.judge(old.episode, evidence, fit.threshold, fit.doubt)
+        chances, trust = verdict.weigh(episode, evidence, gains.stakes, fit.threshold, fit.doubt)
+        leader, named, excluded = trust.argmax(0), episode.named.any(0), episode.named[1:] | retired
 
-    def _recovery(self, state: FaultTolerantState, view: View, y: Array, belief: Gaussian) -> Array:
-        """Two CUSUMs for each excluded channel, of "healthy" against "a sigma high" and "a sigma low"."""
-        if not state.excluded.any():
-            return state.recovery
-        variance = diagonal(sandwich(view.C, belief.P) + view.R) + 1e-300
-        z = ((y - apply(view.C, belief.x)) / np.sqrt(variance))[..., None]
-        gained = np.where(z * z > OUTLIER, -1.0, 0.5 + z * np.array([-1.0, 1.0]))
-        recovery = state.recovery.copy(order="F")
-        recovery[:, view.channels] = np.clip(recovery[:, view.channels] + gained, 0.0, 2 * _RECOVERED)
-        return recovery
+        # The outputs.
+        x, P, unrest = blend.blend(new.x, step.move, gains, trust, leader, old.unrest, bank.n)
+        residual, weight, dof, W = self._residual(gains, now, r[TOP], step.move[TOP], leader * named, excluded)
+        aside = of_member(step.aside, leader)
+        extra = {
+            "health": (1 - chances[1:]) * ~excluded,
+            "excluded": 1.0 * excluded,
+            "outlier": 1.0 * (aside | (clean.y != now.y)),
+            "disturbance": x[bank.n :],
+            "misfit": 1.0 * episode.misfit[None],
+            "protection": self._protection(x[: bank.n], new.raw, gains, noise.single, episode),
+        }
+        out = Estimate(x[: bank.n], P, residual + (now.y - clean.y), weight, dof, extra)
 
-    def _possible(self, excluded: Array) -> Array:
-        """Which members stand for a channel that could still be spared."""
-        possible = np.ones((len(excluded), len(self._bank.suspects) + 1), bool, order="F")
+        # What is remembered. A channel that is left out is held against the leader, to see whether it has recovered.
+        suspect = bank.left_out[leader].T
+        off = still | (members.disagree(new, gains, now, leader, noise.single) if (suspect | retired).any() else False)
+        astray, heard = (off & suspect).any(0), (now.measured & (suspect | (leader == 0))).any(0)
+        trusted = (leader > 0) | (episode.hold == 0) | (strain.min(0) > fit.threshold / 2)
+        means, scores = of_member(new.record.sums.means, leader, 1), of_member(step.scores[TOP], leader)
+        lost = (episode.refuted | (strain > 2 * fit.threshold) | members.locked(new.record)) & ~episode.named
+        gross, jumped = jumps.count_gross(old.gross, step.scores[CALM, 0], now.measured)
+        memory = Memory(
+            members.open_gates(new, lost, step.worst),
+            fit.learn(old.levels, means, scores, aside, trusted),
+            verdict.prolong(episode, evidence, astray, heard, fit.doubt),
+            verdict.wait(old.retired, off, now.measured) * retired,
+            unrest,
+            repeats,
+            spiking,
+            gross,
+        )
+        if (astray & named).any():  # so that the others are ready when the channel comes back
+            members.follow(memory.members, leader, astray & named & ~episode.named, self._blank.memory.members.record)
+        state = State(memory, gains.root, state.trial)
+        if (second := (episode.named & refuted).max(0)).any():
+            state = restarts.retire(state, self._blank, leader, second)
+        jumped |= now.measured & (lost | ~usable).all(0)
+        if jumped.any() or evidence.on_trial.any():
+            signs = jumps.Signs(jumped, r[CALM, 0] * now.measured, (usable & (calm_strain < fit.threshold))[1:].max(0))
+            state = restarts.try_afresh(state, self._blank, bank, clean, noise.single, fit.loud, signs)
+        return state, out, W
+
+    def _protection(self, x: Array, raw: Array, gains: Gains, noise: Array, episode: verdict.Episode) -> Array:
+        """If at most one sensor lies, a member that has not been refuted is sound, and the truth is near it."""
+        bounds = np.abs(raw[:, : len(x)] - x)
+        bounds += np.sqrt(gains.variance[TOP, :, : len(x)]) * (self._k * np.sqrt(noise.max(0)))
+        bounds *= (episode.named | ~episode.refuted)[:, None]
+        return np.where(episode.misfit, NO_BOUND, bounds.max(0))
+
+    def _residual(
+        self, gains: Gains, now: Sample, r: Array, move: Array, member: Array, excluded: Array
+    ) -> tuple[Array, Array, Array, Array | None]:
+        """A top member's residual less what d explains, its weight and degrees of freedom, and a root if need be."""
+        explained = now.M.C @ now.M.E @ of_member(move[:, self._bank.n :], member)
+        weight = of_member(gains.maps[TOP, :, self._bank.size :], member)
         if excluded.any():
-            for runs in group_rows(excluded):
-                possible[runs, 1:] = self._dispensable(excluded[runs[0]])[self._bank.suspects]
-        return possible
-
-    def _dispensable(self, excluded: Array) -> Array:
-        key = excluded.tobytes()
-        if key not in self._spare:
-            self._spare[key] = can_do_without(self.model.at(1), excluded)
-        return self._spare[key]
-
-
-def _lead(evidence: Array) -> Array:
-    """How far each member is ahead of the runner-up. The healthy one, at zero, is always in the race."""
-    if evidence.shape[-1] < 2 or evidence.max() < _SURE:
-        return np.zeros_like(evidence)
-    return evidence - np.sort(evidence, axis=-1)[:, -2:-1]
-
-
-def _restart(members: Members, afresh: Array) -> None:
-    """Make these members copies of the first, with a new bias."""
-    rows, which = np.nonzero(afresh)
-    for leaf in members:
-        leaf[rows, which] = leaf[rows, 0]
-    members.x[rows, which, -2:] = members.P[rows, which, -2:] = members.P[rows, which, :, -2:] = 0.0
-    members.P[rows, which, -2:, -2:] = FAULT_PRIOR
+            weight = weight * (~excluded & ~excluded[:, None])
+        W = None if gains.wide_whitener is None else of_member(gains.wide_whitener, member) * ~excluded
+        return (of_member(r, member) - explained) * now.measured, weight, of_member(gains.dof, member).astype(int), W

@@ -1,0 +1,84 @@
+"""Spikes that the members cannot pin on a channel, because a kick of the disturbance would look the same.
+
+Only the next sample tells the two apart. So a spike is followed, unless this channel has had spikes of that order which
+came back. Each channel's record is made from its own samples alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bdfault.core.estimators.fault_tolerant.bank import TOP, Bank, Gains, Sample, put, times
+from bdfault.core.estimators.fault_tolerant.outliers import GATE
+from bdfault.core.numerics import tree
+from bdfault.core.numerics.linalg import Array
+
+_LEAST, _SMOOTH = 1.2, 3.0  # the spread of a constant signal, and the most at which a stand-in is any good
+_REACH = 4.0  # times the spikes that came back, up to which a sample is held
+_AGREEING, _LONGEST = 3, 8  # departures in a row that make a new level, if they agree and if they do not
+_NEEDED, _MOST = 2.0, 12.0  # of credit
+_ROUGH = 0.5  # the share of departures among some sixteen samples, beyond which they are the signal
+
+
+class Spikes(NamedTuple):
+    """What each channel has done lately, in its own sigmas."""
+
+    level: Array
+    slope: Array
+    spread: Array  # 1.5 times the median departure from the level, which for normal noise is its sigma
+    share: Array  # of samples that departed
+    credit: Array  # departures that came back, less those that did not
+    largest: Array  # of those that came back
+    pending: Array  # how far the last sample departed, if it did
+    agreeing: Array
+    in_a_row: Array
+
+
+def start_spikes(m: int) -> Spikes:
+    zero = np.zeros((m, 1))
+    return Spikes(zero, zero, zero + _LEAST, *[zero] * 6)
+
+
+def follow(old: Spikes, y: Array) -> tuple[Spikes, Array]:
+    """The new record, and which samples look like the spikes that came back."""
+    step, gate = y - old.level - old.slope, GATE * old.spread
+    size = np.abs(step)
+    departs = size > gate
+    spread = np.maximum(old.spread * np.where(1.5 * size > old.spread, 1.04, 1 / 1.04), _LEAST)
+    new = old._replace(level=y - step / 2, slope=old.slope + step / 10, spread=spread, share=old.share * (15 / 16))
+    busy = np.flatnonzero((departs | (old.in_a_row > 0)).any(0))
+    if not len(busy):
+        return new, departs
+    new = tree.map_leaves(np.copy, new)
+    old, step, gate, size = tree.map_leaves(lambda leaf: leaf[:, busy], (old, step, gate, size))
+    away = size > gate
+    in_a_row, share = (old.in_a_row + 1) * away, old.share + (away - old.share) / 16
+    agreeing = (old.agreeing * (np.abs(step - old.pending) < gate) + 1) * away
+    runs_off = in_a_row >= _LONGEST
+    waits = away & (agreeing < _AGREEING) & ~runs_off
+    came_back = ~away & (np.abs(old.pending) > 2 * gate)
+    rough = (share > _ROUGH) | (old.spread > _SMOOTH)
+    credit = np.clip(old.credit + (came_back & ~rough) - (away & (rough | ~waits)), 0.0, _MOST)
+    largest = np.maximum(old.largest, np.abs(old.pending) * came_back) * (credit > 0)
+    level = old.level + old.slope + step * np.where(away, ~waits, 1 / 2)
+    slope = old.slope + step * np.where(away, runs_off / _LONGEST, 1 / 10)
+    changed = level, slope, spread[:, busy], share, credit, largest, step * waits, agreeing * waits, in_a_row * waits
+    put(new, busy, changed)
+    departs[:, busy] = waits & (credit >= _NEEDED) & (size < _REACH * largest)
+    return new, departs
+
+
+def replaced(bank: Bank, gains: Gains, x: Array, now: Sample, record: Spikes, spiky: Array) -> Array:
+    """``y`` with a stand-in for each spike that is not the plant's doing, as member 0 sees it.
+
+    The known input did not bring it, the plant would not come back from such a kick by itself, and the other channels
+    do not confirm it. The stand-in is the prediction, if that is near the level.
+    """
+    M, r, spike = now.M, bank.residual(x[:, 0], now)[1], now.y - record.level * bank.sigma
+    quiet, kick = r[min(1, len(r) - 1)], M.C @ M.E
+    contradicted = np.abs(times(gains.maps[TOP, 0, bank.size :], r[TOP])) * gains.per_sigma[TOP, 0] > GATE
+    unseen = spike**2 * gains.precision[TOP, 0] < (2 * GATE) ** 2
+    lingers = (2 * (M.C @ M.A @ M.E) * kick >= kick**2).all(1, keepdims=True)
+    held = spiky & (np.abs(quiet) > np.abs(spike) / 2) & lingers & (contradicted | unseen)
+    predicted = np.abs(quiet - spike) < GATE * record.spread * bank.sigma
+    return np.where(held, np.where(predicted, now.y - quiet, record.level * bank.sigma), now.y)
