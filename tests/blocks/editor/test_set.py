@@ -40,6 +40,8 @@ SPECIAL = {
     ("IMM", "priors"): "0.5 0.25 0.25",
     ("IMM", "transitions"): "0.8 0.1 0.1; 0.1 0.8 0.1; 0.1 0.1 0.8",
     ("ACTUATOR", "x0"): "0.5",
+    ("FAULT_TOLERANT", "false_alarm"): "0.001",
+    ("FAULT_TOLERANT", "tolerance"): "1.5",
     ("DISTURBANCE", "duration"): "2",
     ("OUTLIER_FAULT", "probability"): "0.1",
 }
