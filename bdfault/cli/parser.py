@@ -94,7 +94,7 @@ def _replay(commands: Any) -> None:
     add = _log_and_model(replay, "where the estimates, the faults and the figure go")
     add("--estimators", "--estimator", default="kalman,pseudo_bayes", metavar="A,B|all", help="default: %(default)s")
     add("--option", action="append", metavar="A.NAME=VALUE", help="an estimator's option: gated.probability=0.99")
-    add("--fit", action="store_true", help="first fit the scales of Q and R to the log")
+    add("--fit", action="store_true", help="first fit the noise to the log, as is done anyway if none is given")
     add(
         "--inject",
         action="append",
@@ -120,20 +120,29 @@ def _log_and_model(command: Any, out: str) -> Any:
     """Add what ``replay`` and ``fit`` share, and return the function that adds further arguments."""
     add = command.add_argument_group("the log").add_argument
     columns = {"action": "append", "metavar": "COL[,COL]"}
-    add("logs", nargs="+", metavar="LOG", help="CSV or PX4 ULog files on one clock, each at its own rate")
-    add("--time", **columns, help="the column of numbers or ISO dates; a ULog file needs none")
-    add("--measure", **columns, required=True, help="the measured columns: NAME, FILE:NAME, or TOPIC.FIELD in a ULog")
+    add("logs", nargs="+", metavar="LOG", help="CSV, Excel, MATLAB, PX4 or ArduPilot files on one clock")
+    add(
+        "--measure",
+        **columns,
+        help="the measured columns: NAME, NUMBER, FILE:NAME or TOPIC.FIELD. Without it they are listed",
+    )
+    add("--time", **columns, help="the column of numbers or dates, or DATE,CLOCK (default: found out)")
+    add("--interval", type=float, metavar="SECONDS", help="between the rows of a log that has no column of time")
+    add("--scale", action="append", metavar="COL=FACTOR", help="for a column in other units: alt_ft=0.3048")
     add("--input", "--inputs", **columns, help="the known inputs, each held until its next value")
     add("--held", **columns, help="channels in which only a changed value is a new sample (default: found out)")
     add("--fresh", **columns, help="channels in which every value is a new sample (default: found out)")
-    add("--time-unit", choices=("s", "ms", "us", "ns", "min", "h", "d"), help="of a CSV file's times (default: s)")
+    add("--time-unit", choices=("s", "ms", "us", "ns", "min", "h", "d"), help="of the times (default: s)")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="where dates such as 01/02/2024 leave it in doubt")
+    add("--sheet", metavar="NAME", help="of a workbook that has several")
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it in doubt")
     add("--encoding", metavar="NAME", help="the code page, such as cp1251, if column names come out garbled")
     add = command.add_argument_group("the model").add_argument
-    add("--model", required=True, help="level, constant-velocity, constant-acceleration, or a TOML file of matrices")
+    add("--model", help="level, constant-velocity, constant-acceleration, or a TOML file (default: the likeliest)")
+    add("--offsets", metavar="auto|on|off|COL[,COL]", help="the columns whose zero is not the first's (default: auto)")
     add("--q", type=float, help="the continuous density of the noise that drives a ready model's last state")
     add("--r", metavar="R[,R]", help="the variance of a sample, for all measured columns or for each")
-    add("--fit-rows", type=int, metavar="N", help="how many of the first rows a fit uses (default: 50000)")
+    add("--fit-rows", type=int, metavar="N", help="how many rows a fit uses (default: 50000, or 10000 if unasked)")
     add = command.add_argument
     add("--out", metavar="DIR", help=f"{out} (default: bdfault-out)")
     add("--json", action="store_true", help="print only the results, as JSON")
