@@ -8,19 +8,44 @@ from pathlib import Path
 from typing import Any
 
 from bdfault.core.models.model import Model
-from bdfault.logs.fitting import ROWS, NoiseFit, fit_noise
+from bdfault.logs.fitting import ROWS, NoiseFit, fit_noise, likeliest_model
 from bdfault.logs.log import Log
 from bdfault.logs.models import load_model, ready_name
+from bdfault.logs.offsets import Choice
 from bdfault.logs.reading import read_log
 
 FITTED = "fitted.toml"
 
+_UNASKED_ROWS = 10_000  # for a fit that the user did not ask for
 
-def chosen_model(arguments: argparse.Namespace, *, fitting: bool) -> Model:
+
+def is_untuned(arguments: argparse.Namespace) -> bool:
+    """Whether nothing says what the noise is, so that it has to be fitted."""
+    return arguments.q is None and arguments.r is None and (not arguments.model or bool(ready_name(arguments.model)))
+
+
+def chosen_model_and_log(arguments: argparse.Namespace, *, fitting: bool) -> tuple[Model, Log, list[str]]:
+    """And a sentence if the model was chosen here."""
     q, r = arguments.q, None if arguments.r is None else [number(part, "--r") for part in arguments.r.split(",")]
-    if fitting and ready_name(arguments.model):
+    if not arguments.model and not is_untuned(arguments):
+        raise ValueError(
+            "--q and --r need a --model, such as constant-velocity. Leave out all three to have them chosen"
+        )
+    if fitting and (not arguments.model or ready_name(arguments.model)):
         q, r = 1.0 if q is None else q, r or [1.0]
-    return load_model(arguments.model, q=q, r=r)
+    if arguments.model:
+        return load_model(arguments.model, q=q, r=r), chosen_log(arguments), []
+    log = chosen_log(arguments)
+    if log.u is not None:
+        raise ValueError("--input needs a --model, which says whose rate it is: constant-velocity for an accelerometer")
+    name = likeliest_model(log)
+    return load_model(name, q=q, r=r), log, [f"Most likely of the ready models: --model {name}"]
+
+
+def chosen_offsets(arguments: argparse.Namespace) -> Choice:
+    words = {"auto": None, "on": True, "off": False}
+    text = arguments.offsets or "auto"
+    return words[text.lower()] if text.lower() in words else _names([text])
 
 
 def chosen_log(arguments: argparse.Namespace) -> Log:
@@ -34,6 +59,10 @@ def chosen_log(arguments: argparse.Namespace) -> Log:
         time_unit=arguments.time_unit,
         decimal=arguments.decimal,
         encoding=arguments.encoding,
+        interval=arguments.interval,
+        date_order=arguments.date_order,
+        sheet=arguments.sheet,
+        scale=dict(map(_scale, _names(arguments.scale))),
     )
 
 
@@ -46,7 +75,7 @@ def number(text: str, name: str) -> float:
 
 def keep_inputs(arguments: argparse.Namespace, outputs: Iterable[Path]) -> None:
     """Refuse, before any work is done, outputs that cannot be written or would replace what is being read."""
-    inputs = [Path(name).expanduser() for name in (*arguments.logs, arguments.model)]
+    inputs = [Path(name).expanduser() for name in (*arguments.logs, arguments.model) if name]
     for output in outputs:
         if output.is_dir():
             raise ValueError(f"{output} is a folder, but a result must go there: choose another --out")
@@ -57,27 +86,41 @@ def keep_inputs(arguments: argparse.Namespace, outputs: Iterable[Path]) -> None:
 
 
 def fit(arguments: argparse.Namespace, model: Model, log: Log) -> NoiseFit:
-    return fit_noise(model, log, rows=ROWS if arguments.fit_rows is None else arguments.fit_rows)
+    return fit_noise(model, log, offsets=chosen_offsets(arguments), **_rows(arguments))
 
 
 def fit_record(found: NoiseFit) -> dict[str, Any]:
-    M = found.model
+    M = found.base
     record = {"Q_scale": found.Q_scale, "R_scale": found.R_scale, "log_likelihood": found.log_likelihood}
-    record |= {"Qc" if M.continuous else "Q": M.Q.tolist(), "R": M.R.tolist()}
+    record |= {"R_scales": found.R_scales.tolist(), "Qc" if M.continuous else "Q": M.Q.tolist(), "R": M.R.tolist()}
     return record | ({"q": float(M.Q[-1, -1]), "r": M.R.diagonal().tolist()} if M.ready else {})
 
 
 def fit_sentence(found: NoiseFit) -> str:
-    M = found.model
+    M = found.base
     if M.ready:
         result = f"--q {M.Q[-1, -1]:.6g} --r {','.join(f'{r:.6g}' for r in M.R.diagonal())}"
     else:
-        result = f"the model's {'Qc' if M.continuous else 'Q'} × {found.Q_scale:.6g}, R × {found.R_scale:.6g}"
+        factors = ", ".join(f"{factor:.6g}" for factor in found.R_scales)
+        result = f"the model's {'Qc' if M.continuous else 'Q'} × {found.Q_scale:.6g}, R × {factors}"
     return f"Most likely noise: {result} (log likelihood {found.log_likelihood:,.2f})"
 
 
 def describe(log: Log) -> str:
     return "\n".join([f"{len(log):,} rows, from {log.t[0]:.15g} to {log.t[-1]:.15g} s.", *log.notes])
+
+
+def _rows(arguments: argparse.Namespace) -> dict[str, Any]:
+    asked = arguments.model and getattr(arguments, "fit", True)
+    usual = ROWS if asked else _UNASKED_ROWS
+    return {"rows": usual if arguments.fit_rows is None else arguments.fit_rows, "spread": not asked}
+
+
+def _scale(text: str) -> tuple[str, float]:
+    name, equals, factor = text.rpartition("=")
+    if not equals:
+        raise ValueError(f"--scale takes a form like alt_ft=0.3048, not {text!r}")
+    return name.strip(), number(factor, "--scale")
 
 
 def _names(lists: list[str] | None) -> list[str]:

@@ -6,9 +6,10 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from bdfault.cli import log_options
+from bdfault.cli import log_listing, log_options
 from bdfault.cli.common import chosen, out_folder, show
 from bdfault.core.estimators.registry import ESTIMATORS
+from bdfault.core.models.model import Model
 from bdfault.core.numerics.arguments import known_name
 from bdfault.files import make_folder, write_atomically
 from bdfault.logs.log import Log
@@ -20,21 +21,27 @@ _MOST_SHOWN = 10  # suspects of each estimator
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if not arguments.measure:
+        log_listing.run(arguments)
+        return
+    fitting, offsets = arguments.fit or log_options.is_untuned(arguments), log_options.chosen_offsets(arguments)
     names = chosen(arguments.estimators, [name for name in ESTIMATORS if name != "ideal"], "estimator")
     options, faults = _options(arguments.option or [], names), [_fault(text) for text in arguments.inject or ()]
     folder = out_folder(arguments)
     tables = {name: folder / f"{name}.csv" for name in names}
     listing, picture, fitted = folder / "faults.csv", folder / "replay.png", folder / log_options.FITTED
-    log_options.keep_inputs(arguments, [*tables.values(), listing, picture, *[fitted] * arguments.fit])
-    model, log = log_options.chosen_model(arguments, fitting=arguments.fit), log_options.chosen_log(arguments)
+    log_options.keep_inputs(arguments, [*tables.values(), listing, picture, *[fitted] * fitting])
+    model, log, choices = log_options.chosen_model_and_log(arguments, fitting=fitting)
     faulty = _with_faults(log, faults, arguments.seed)
-    found = log_options.fit(arguments, model, log) if arguments.fit else None  # to the log as it was recorded
-    model = found.model if found else model
+    found = log_options.fit(arguments, model, log) if fitting else None  # to the log as it was recorded
+    model = found.base if found else model
 
     replays = {}
     for name in names:
         try:
-            replays[name] = replay(name, model, faulty, false_alarm=arguments.false_alarm, **options[name])
+            replays[name] = replay(
+                name, model, faulty, false_alarm=arguments.false_alarm, offsets=offsets, **options[name]
+            )
         except ValueError as error:
             raise ValueError(f"{name}: {error}" if replays else str(error)) from error
     image = style.png(replay_figure(replays, ", ".join(Path(path).name for path in arguments.logs)))
@@ -49,11 +56,21 @@ def run(arguments: argparse.Namespace) -> None:
     if found:
         write_atomically(fitted, found.model.to_toml().encode())
         notes.append(f"Model:     {fitted}")
-        paragraphs.append("\n".join([log_options.fit_sentence(found), *found.notes]))
+        paragraphs.append("\n".join([*choices, log_options.fit_sentence(found), *found.notes]))
+    if remarks := replays[names[0]].notes:
+        paragraphs.append("\n".join(remarks))
     verdicts = replay_tables.verdict_table("estimator", {name: one.verdicts for name, one in replays.items()})
     results = [_record(*pair) | ({"fit": log_options.fit_record(found)} if found else {}) for pair in replays.items()]
     text = "\n\n".join([*paragraphs, f"Normalised residuals\n{verdicts.text()}", _suspects(replays)])
+    text += _hint(model, replays[names[0]])
     show(arguments, text, results, *(paragraphs if arguments.json else ()), *notes)
+
+
+def _hint(model: Model, one: Replay) -> str:
+    means = [verdict.mean for verdict in one.verdicts if verdict.consistent is False]
+    if model.ready and not one.offsets and any(mean > 0.5 for mean in means) and any(mean < -0.5 for mean in means):
+        return "\n\nThe channels disagree for long. If that is their nature and no fault, --offsets on follows it."
+    return ""
 
 
 def _suspects(replays: dict[str, Replay]) -> str:
@@ -61,7 +78,7 @@ def _suspects(replays: dict[str, Replay]) -> str:
     if not total:
         return "No suspected faults."
     some = f": each estimator's {_MOST_SHOWN} strongest, of {total:,} in all" * (len(table.rows) < total)
-    return f"Suspected faults{some}\n{table.text()}"
+    return f"Suspected faults{some or ', the strongest first'}\n{table.text()}"
 
 
 def _record(name: str, one: Replay) -> dict[str, Any]:
@@ -72,6 +89,7 @@ def _record(name: str, one: Replay) -> dict[str, Any]:
         "final_sigma": dict(zip(one.model.states, one.sigma[-1].tolist(), strict=True)),
         "residuals": [replay_tables.record(verdict) for verdict in one.verdicts],
         "faults": replay_tables.suspect_records(one),
+        "offsets": [replay_tables.record(offset) for offset in one.offsets],
     }
 
 

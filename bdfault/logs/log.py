@@ -75,6 +75,18 @@ class Log:
         faulty.injected[:, i] |= on
         return faulty
 
+    def _without(self, samples: Array) -> Self:
+        """A copy in which these samples are missing, even if that leaves a channel none."""
+        other = copy.copy(self)
+        other.y = np.where(samples, np.nan, self.y)
+        return other
+
+    def _rows(self, rows: Array) -> Self:
+        other = copy.copy(self)
+        other.t, other.y, other.injected = self.t[rows], self.y[rows], self.injected[rows]
+        other.u = None if self.u is None else self.u[rows]
+        return other
+
     def __len__(self) -> int:
         return len(self.t)
 

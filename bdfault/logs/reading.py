@@ -98,6 +98,11 @@ def read_log(
     return _joined(read, measured, driving, told)
 
 
+def contents_of(paths: Sequence[PathLike], *, encoding: str | None, sheet: str | None) -> list[Contents]:
+    """What each file offers."""
+    return [reader_for(path)(path, Request((), (), encoding=encoding, sheet=sheet)) for path in _files(paths)[0]]
+
+
 def _files(paths: Any) -> tuple[list[Path], dict[Path, Any]]:
     """The files, among which each frame has a name of its own, and the frames by those names."""
     given = [paths] if isinstance(paths, str | os.PathLike) or is_frame(paths) else paths

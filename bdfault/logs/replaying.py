@@ -11,13 +11,17 @@ from bdfault.core.estimators.registry import estimator_class
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, diagonal
-from bdfault.core.offline.estimate import estimate
+from bdfault.core.offline.estimate import Estimates, estimate
 from bdfault.core.offline.series import is_models
+from bdfault.logs.blame import culprits
 from bdfault.logs.log import Log, inputs_for, require_log
 from bdfault.logs.models import suited
+from bdfault.logs.offsets import Choice, Offset, doubt_units, find_offsets, started, with_offsets
+from bdfault.logs.samples import wild_starts
 from bdfault.logs.start import Start
+from bdfault.logs.stuck import dead_channels, silences, stuck_samples
 from bdfault.logs.suspects import Suspect, episodes, flag_samples
-from bdfault.logs.verdict import Verdict, judge
+from bdfault.logs.verdict import Verdict, dead, judge
 
 FALSE_ALARM = 1e-6
 
@@ -29,16 +33,18 @@ class Replay:
     """What :func:`replay` returns. Every array has one row for each row of the log."""
 
     log: Log
-    model: Model
+    model: Model  #: with a state for each offset, after the others
     x: Array
     P: Array
     sigma: Array
     residual: Array  #: NaN where a channel has no new sample
-    score: Array  #: the residual in sigmas; also NaN where the estimator does not test a channel
+    score: Array  #: the residual in sigmas; also NaN where the estimator neither tests a channel nor excludes it
     flags: Array  #: whether a sample is suspected
     extra: dict[str, Array]  #: the estimator's own outputs
     suspects: list[Suspect]  #: in order of time
     verdicts: list[Verdict]  #: one for each channel
+    offsets: list[Offset]
+    notes: tuple[str, ...]  #: what was decided about the channels, as sentences
 
     @property
     def t(self) -> Array:
@@ -54,46 +60,102 @@ def replay(
     log: Log,
     *,
     false_alarm: float = FALSE_ALARM,
+    offsets: Choice = None,
     **options: Any,
 ) -> Replay:
     """Run an estimator over a log, with the model discretised for each interval, and look for faults.
 
     ``false_alarm`` is the chance that each of the two tests for a fault fires at a healthy sample. ``options`` are
     those of the estimator.
+
+    With a ready model the first channel is the reference. Another that differs from it steadily from the start gets
+    its offset as a further state. ``offsets`` is ``True`` to give all one, ``False`` for none, or the channels' names.
     """
     if issubclass(estimator_class(method), Ideal):
         raise ValueError("'ideal' needs the true state, which a log does not have: choose another estimator")
     false_alarm = arguments.number(false_alarm, "false_alarm", 1e-12, 0.01)
     model = suited(model, require_log(log))
+    stuck = stuck_samples(log, C := model.at(1).C)
+    gone, sound = dead_channels(log, stuck, C) & (not model.nonlinear), log._without(stuck | log.injected)
+    found, used = find_offsets(model, sound, offsets), log._without(gone)
+    if model.ready:
+        doubt_units(sound)
+    model = with_offsets(model, log.channels, found)
     n, m = model.n_states, model.n_outputs
     if len(log) * (n * n + m * m) > _MOST_NUMBERS:
         raise ValueError(
             f"{len(log):,} rows with {n} states and {m} channels are too many: the limit on rows × (states² + "
             f"channels²) is {_MOST_NUMBERS:,}. Split the log, or reduce the model"
         )
-    start = Start(model, log)
-    laid = start.model()
-    options |= {name: [_laid(one, laid, log) for one in value] for name, value in options.items() if is_models(value)}
-    out = estimate(method, laid, log.y, inputs_for(model, log), **options)
+    start = Start(model, used)
+    laid = started(start.model(), found)
+    options |= {
+        name: [_laid(one, laid, used, found) for one in value] for name, value in options.items() if is_models(value)
+    }
 
-    measured, weight = ~np.isnan(log.y), out.weight
-    flags = flag_samples(out.residual, weight, false_alarm)
-    if "excluded" in out.extra:
-        flags |= out.extra["excluded"] > 0.5
-    flags &= measured
-    flags[list(start.restarts)] = False  # there was no prediction to depart from
-    residual, score = np.where(measured, out.residual, np.nan), np.where(diagonal(weight) > 0, out.score, np.nan)
+    def run(y: Array) -> tuple[Estimates, Array]:
+        out = estimate(method, laid, y, inputs_for(model, log), **options)
+        flags = (flag_samples(out.residual, out.weight, false_alarm, out._roots) | _excluded(out)) & ~np.isnan(y)
+        flags[list(start.restarts)] = False  # there was no prediction to depart from
+        return out, flags
+
+    (out, flags), measured = run(used.y), ~np.isnan(log.y)
+    tested = diagonal(out.weight) > 0
+    residual, score = _residuals(out, model, log, gone)
+    evident = stuck | (wild_starts(log) & (not model.has_P0))
+    if (guilty := culprits(flags, score, evident & ~gone, false_alarm)).any():
+        flags &= guilty | run(used._without(guilty).y)[1]
+    flags |= evident
     suspects, verdicts = [], []
     for i, (name, rows) in enumerate(zip(log.channels, measured.T, strict=True)):
-        suspects += episodes(name, log.t[rows], flags[rows, i], residual[rows, i], score[rows, i])
-        z = score[start.narrowed, i]
-        verdicts.append(judge(name, z[~np.isnan(z)]))
+        own = flags[rows, i], stuck[rows, i], residual[rows, i], score[rows, i]
+        suspects += episodes(name, log.t[rows], *own, false_alarm)
+        verdicts.append(
+            dead(name, int(rows.sum())) if gone[i] else judge(name, score[start.narrowed & tested[:, i], i])
+        )
     suspects.sort(key=lambda suspect: suspect.start)
-    return Replay(log, model, out.x, out.P, out.sigma, residual, score, flags, out.extra, suspects, verdicts)
+    notes = [
+        f"{name} is stuck from its first sample to its last, and is left out." for name in np.array(log.channels)[gone]
+    ]
+    notes += [f"{offset}, and faults are what comes on top of it. --offsets off prevents that." for offset in found]
+    return Replay(
+        log,
+        model,
+        out.x,
+        out.P,
+        out.sigma,
+        residual,
+        score,
+        flags,
+        out.extra,
+        suspects,
+        verdicts,
+        found,
+        (*notes, *silences(log)),
+    )
 
 
-def _laid(other: Model, first: Model, log: Log) -> Model:
+def _excluded(out: Estimates) -> Array:
+    return out.extra["excluded"] > 0.5 if "excluded" in out.extra else np.zeros(out.residual.shape, bool)
+
+
+def _residuals(out: Estimates, model: Model, log: Log, gone: Array) -> tuple[Array, Array]:
+    """In the channels' units and in sigmas. A channel that is left out is measured against what the others give."""
+    measured, M = ~np.isnan(log.y), model.at(1)
+    residual, score = np.where(measured, out.residual, np.nan), np.where(diagonal(out.weight) > 0, out.score, np.nan)
+    if gone.any():
+        residual[:, gone] = (log.y - out.x @ M.C.T - (0.0 if log.u is None else log.u @ M.D.T))[:, gone]
+    rows, channels = np.nonzero((_excluded(out) | gone) & measured & np.isnan(score))
+    variance = np.einsum("ki,kij,kj->k", M.C[channels], out.P[rows], M.C[channels]) + M.R.diagonal()[channels]
+    score[rows, channels] = residual[rows, channels] / np.sqrt(np.where(variance > 0, variance, np.nan))
+    return residual, score
+
+
+def _laid(other: Model, first: Model, log: Log, offsets: list[Offset]) -> Model:
     """A further model of the same log, such as a mode of ``imm``, with the steps that the first takes."""
     if not other.ready and (other.n_outputs, other.n_inputs) != (first.n_outputs, first.n_inputs):
         return other
-    return (other if other.time_varying else Start(suited(other, log), log).model())._with(dt=first.dt)
+    if not other.time_varying:
+        own = offsets if other.ready else []
+        other = started(Start(with_offsets(suited(other, log), log.channels, own), log).model(), own)
+    return other._with(dt=first.dt)

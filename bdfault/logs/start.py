@@ -14,7 +14,7 @@ from bdfault.core.numerics.linalg import Array, sandwich
 from bdfault.logs import stamps
 from bdfault.logs.log import Log
 
-_WIDE = 1e7  # times the variance to which the first samples resolve a state; much more would cost digits
+WIDE = 1e7  # times the variance to which the first samples resolve a state
 _FORGOTTEN = 1e10  # times a channel's usual variance, built up over a gap
 
 
@@ -49,7 +49,8 @@ class Start:
         log, sigma = self._log, np.sqrt(channel_variances(self.usual))
         y = log.y[np.isnan(log.y).argmin(0), np.arange(len(log.channels))]
         y = y if log.u is None else y - self.usual.D @ log.u[0]
-        return np.linalg.lstsq(self.usual.C / sigma[:, None], y / sigma)[0]
+        known = ~np.isnan(y)
+        return np.linalg.lstsq((self.usual.C / sigma[:, None])[known], (y / sigma)[known])[0]
 
     def prior(self, Q_scale: float = 1.0) -> Array:
         """A covariance that is wide in the units of each state, given how far apart the first samples are."""
@@ -59,7 +60,7 @@ class Start:
         for _ in A:
             information = np.maximum(information, (seen**2 / variances[:, None]).max(0))
             seen = seen @ A
-        return np.diag(_WIDE / np.where(information > 1e-100, information, 1.0))
+        return np.diag(WIDE / np.where(information > 1e-100, information, 1.0))
 
     def model(self) -> Model:
         """The model whose tick ``i + 1`` is row ``i``.
@@ -73,7 +74,7 @@ class Start:
         even = even._timed(self._log.t, np.where(np.isin(np.arange(len(lengths)), list(restarts)), 0.0, lengths))
         if (self._lengths == self._dt).all() and not restarts:
             return even
-        afresh = self._stepper.step(0.0)._replace(Q=_FORGOTTEN / _WIDE * prior)
+        afresh = self._stepper.step(0.0)._replace(Q=_FORGOTTEN / WIDE * prior)
         step_to = self._stepper.on_demand(lengths)
         return even._served(lambda k: afresh if k - 1 in restarts else step_to(k - 1))
 

@@ -9,9 +9,14 @@ from bdfault.core.elements.detectors import Cusum
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.numerics.noise import Noise
 from bdfault.core.numerics.snooping import snoop
+from bdfault.core.offline.estimate import Roots
 
 _SHIFT = 2.0  # the lasting offset, in sigmas, that the CUSUM is tuned to
-_QUIET = 10  # healthy samples in a row that end an episode
+QUIET = 10  # healthy samples in a row that end an episode
+_AROUND = 50  # samples on each side of an episode that show the noise there
+_RAISED = 0.01  # the chance that healthy samples pass for raised noise
+_APART = 2.0  # times the threshold on a squared residual, in raised noise, that keeps an episode apart
+_SPIKE = 3  # samples at most
 _STRETCH, _RUN_UP = 4096, 256  # a long channel is tested as overlapping stretches, side by side
 
 
@@ -24,21 +29,45 @@ class Suspect(NamedTuple):
     samples: int  #: how many were flagged
     peak_time: float
     peak_residual: float  #: the largest residual, in the channel's units
-    peak_sigmas: float  #: that sample's normalised residual; NaN if the estimator had excluded the channel
+    peak_sigmas: float  #: that sample's normalised residual
+    kind: str = "episode"  #: "stuck", "spike" or "episode"
+
+    @property
+    def strength(self) -> float:
+        """By which suspects are ranked: a stuck channel first, and then by sigmas."""
+        return np.inf if self.kind == "stuck" else float(np.nan_to_num(abs(self.peak_sigmas)))
 
 
-def flag_samples(residual: Array, weight: Array, false_alarm: float) -> Array:
+def flag_samples(residual: Array, weight: Array, false_alarm: float, roots: Roots = ()) -> Array:
     """The samples that are too far off by themselves, or that stay off to one side for too long.
 
     The worst channel of a row is set aside before the others are judged, so that they do not share its blame.
+    ``roots`` are those of the weights that have lost digits to a wide belief.
     """
     cusum = Cusum(1, _SHIFT, false_alarm)
     tested = diagonal(weight) > 0
-    flags, z = snoop(residual * tested, weight, chdtri(1, false_alarm))
+    flags, z = snoop(residual * tested, weight, threshold := chdtri(1, false_alarm))
+    for span, root in roots:
+        for row in range(len(z))[span]:
+            flags[row], z[row] = _snoop_by_root(residual[row] * tested[row], root.reshape(-1, z.shape[1]), threshold)
     for i, rows in enumerate((tested & ~flags).T):
         if rows.any():
             flags[rows, i] = _lasting(cusum, z[rows, i])
     return flags
+
+
+def _snoop_by_root(residual: Array, W: Array, threshold: float) -> tuple[Array, Array]:
+    """``snoop`` for one row whose weight is ``Wᵀ W``. To set a channel aside is to project its column out."""
+    white, flags, spent = W @ residual, np.zeros(len(residual), bool), 1e-8 * np.linalg.norm(W, axis=0)
+    while True:
+        lengths = np.linalg.norm(W, axis=0)
+        units = W / np.where(lengths > spent, lengths, np.inf)
+        z = white @ units
+        worst = np.argmax(z * z * (1 + 1e-5 * np.arange(len(z))))  # of channels that cannot be told apart, the last
+        if not z[worst] ** 2 > threshold:
+            return flags, z
+        flags[worst], W = True, W - np.outer(units[:, worst], units[:, worst] @ W)
+        white = white - z[worst] * units[:, worst]
 
 
 def _lasting(cusum: Cusum, z: Array) -> Array:
@@ -55,11 +84,47 @@ def _lasting(cusum: Cusum, z: Array) -> Array:
     return rising & np.isin(excursion, excursion[alarms])
 
 
-def episodes(channel: str, t: Array, flags: Array, residual: Array, score: Array) -> list[Suspect]:
+def grouped(flags: Array, quiet: int = QUIET) -> list[Array]:
+    """The places of the flags, in groups that end once ``quiet`` in a row have none."""
+    flagged = np.flatnonzero(flags)
+    return np.split(flagged, np.flatnonzero(np.diff(flagged) > quiet) + 1) if flagged.size else []
+
+
+def _joined(groups: list[Array], z: Array, stuck: Array, false_alarm: float) -> list[Array]:
+    """A stretch of raised noise is one episode, and not one for each of its peaks. What stands out of it stays apart.
+
+    Two groups join if the samples between them are too large for a healthy channel, and neither is far out for those.
+    """
+    ordinary = np.ones(len(z), bool)
+    for rows in groups:
+        ordinary[rows] = False
+    sums = np.cumsum(np.c_[np.r_[0, z * z * ordinary], np.r_[0, ordinary]], axis=0)
+
+    def raised(first: int, end: int) -> float:
+        """The mean square of the unflagged samples, or 0 if that is healthy."""
+        total, count = sums[min(end, len(z))] - sums[max(first, 0)]
+        return total / count if count and total > chdtri(count, _RAISED) else 0.0
+
+    joined, latest = list[list[Array]](), list[Array]()
+    for rows in groups:
+        limit = _APART * chdtri(1, false_alarm) * raised(rows[0] - _AROUND, rows[-1] + 1 + _AROUND)
+        if len(rows) > _AROUND or stuck[rows].any() or (z[rows] ** 2).max() > limit:
+            joined.append([rows])
+        elif latest and raised(latest[-1][-1], rows[0]):
+            latest.append(rows)
+        else:
+            joined.append(latest := [rows])
+    return [np.concatenate(parts) for parts in joined]
+
+
+def episodes(
+    channel: str, t: Array, flags: Array, stuck: Array, residual: Array, score: Array, false_alarm: float
+) -> list[Suspect]:
     """One channel's flagged samples, grouped. The arrays hold its samples only."""
-    flagged, found = np.flatnonzero(flags), []
-    for rows in np.split(flagged, np.flatnonzero(np.diff(flagged) > _QUIET) + 1) if flagged.size else ():
+    found = []
+    for rows in _joined(grouped(flags), np.nan_to_num(score), stuck, false_alarm):
         peak = rows[np.abs(residual[rows]).argmax()]
         start, end, *at_peak = map(float, (t[rows[0]], t[rows[-1]], t[peak], residual[peak], score[peak]))
-        found.append(Suspect(channel, start, end, len(rows), *at_peak))
+        kind = "stuck" if stuck[rows].any() else "spike" if rows[-1] - rows[0] < _SPIKE else "episode"
+        found.append(Suspect(channel, start, end, len(rows), at_peak[0], at_peak[1], at_peak[2], kind))
     return found

@@ -1,4 +1,4 @@
-"""Whether a channel's residuals are what the filter claims: white, and of the right size."""
+"""Whether a channel's residuals are what the filter claims: white, of the right size, and about zero."""
 
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.statistics import chi_square_bounds
 
 _LEVEL = 0.01  # the chance that a right model fails each test
+_MEAN_LEVEL = 1e-3  # and the test of the mean
 _LAGS = 20
 _FEWEST = 10
 _TAIL = 1e-3  # the share of Gaussian residuals that count as far out
@@ -26,6 +27,7 @@ class Verdict(NamedTuple):
     white: bool | None
     consistent: bool | None
     advice: str
+    mean: float = np.nan  #: 0 for a consistent filter
 
 
 def judge(channel: str, z: Array) -> Verdict:
@@ -38,9 +40,13 @@ def judge(channel: str, z: Array) -> Verdict:
     mean_square, (low, high) = float(z @ z / n), chi_square_bounds(n, 1 - _LEVEL)
     far_out = int((z * z > chdtri(1, _TAIL)).sum())
     heavy_tails = far_out > 0 and bdtrc(far_out - 1, n, _TAIL) < _LEVEL
-    white, consistent = p_white > _LEVEL, bool(low <= mean_square <= high and not heavy_tails)
+    mean = float(z.mean())
+    biased = n * mean**2 > chdtri(1, _MEAN_LEVEL) * max(z.var(), 1.0)
+    white, consistent = p_white > _LEVEL, bool(low <= mean_square <= high and not heavy_tails and not biased)
 
-    findings = []
+    findings = [f"{'above' if mean > 0 else 'below'} zero on average: look for an offset or a missing state"] * int(
+        biased
+    )
     if not white:
         cause = "lags: raise Q, or add a state" if correlations[0] > 0 else "chases noise: lower Q against R"
         clear = abs(correlations[0]) > 2 / np.sqrt(n)
@@ -52,4 +58,8 @@ def judge(channel: str, z: Array) -> Verdict:
     elif heavy_tails:
         findings.append("too often far out for Gaussian noise: look for faults, which also inflate a fit")
     advice = "; ".join(findings) or "white and consistent"
-    return Verdict(channel, n, mean_square, float(correlations[0]), p_white, far_out, white, consistent, advice)
+    return Verdict(channel, n, mean_square, float(correlations[0]), p_white, far_out, white, consistent, advice, mean)
+
+
+def dead(channel: str, samples: int) -> Verdict:
+    return Verdict(channel, samples, np.nan, np.nan, np.nan, 0, None, False, "of no use, since the channel is stuck")

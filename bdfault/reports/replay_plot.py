@@ -1,7 +1,7 @@
 """The figure of a replay: the states over the measurements, and below them each channel's normalised residual."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from bdfault.core.numerics.linalg import Array
-from bdfault.logs.log import Log, inputs_for
+from bdfault.logs.log import inputs_for
 from bdfault.logs.replaying import Replay
 from bdfault.reports import style
 
-_MOST_STATES, _MOST_CHANNELS = 6, 4
+_MOST_STATES, _MOST_CHANNELS = 6, 6
 _COLUMNS = 2000  # more than the figure has pixels across
-_GREYS = (style.MEASURED, "#707070", "#C9B79C", "#9CB7C9")
+_COLOURS = ("#0072B2", "#DDAA33", "#228833", "#555555", "#88CCEE", "#997700")  # none is a default estimator's
+_NARROWEST = 0.004  # of the time axis, so that a single sample's span shows
+_STRIP = 0.035  # of a panel's height, for each estimator's episodes
 
 
 def replay_figure(replays: Mapping[str, Replay], title: str) -> Figure:
@@ -25,26 +27,24 @@ def replay_figure(replays: Mapping[str, Replay], title: str) -> Figure:
     states, channels = range(len(model.states))[:_MOST_STATES], range(len(log.channels))[:_MOST_CHANNELS]
     if (len(states), len(channels)) != M.C.T.shape:
         title += f" (the first {len(states)} states and {len(channels)} channels)"
-    # A channel that reads one state as it is goes on that state's panel, and any other gets its own.
-    direct = {i: j for i in channels for j in states if (M.C[i] == np.eye(len(M.A))[j]).all() and not M.D[i].any()}
+    # A channel that reads one state as it is, or but for its offset, goes on that state's panel. Others get their own.
+    own = np.eye(model.n_states - len(first.offsets))
+    direct = {
+        i: j for i in channels for j in states[: len(own)] if (M.C[i, : len(own)] == own[j]).all() and not M.D[i].any()
+    }
+    direct = {} if model.nonlinear else direct  # its C holds at one point only
     others = [i for i in channels if i not in direct]
     figure, grid = style.panels(len(others) + len(states) + len(channels), 1, height=1.9, sharex=True)
     panels, u = iter(grid[:, 0]), inputs_for(model, log)
 
     for i in others:
-        axes = next(panels)
-        _measured(axes, log, i)
-        for name, replay in replays.items():
-            expected = replay.x @ M.C[i] + (0.0 if u is None else u[-len(log) :] @ M.D[i])
-            axes.plot(*_thinned(log.t, expected), **style.line(name, linewidth=1.0))
-        style.label(axes, y=_wrapped(log.channels[i]))
+        known = 0.0 if u is None else u[-len(log) :] @ M.D[i]
+        expected = [one.x @ M.C[i] + known for one in replays.values() if not model.nonlinear]
+        _panel(next(panels), log.channels[i], replays, [i], expected)
     for j in states:
-        axes = next(panels)
-        for i in (i for i in direct if direct[i] == j):
-            _measured(axes, log, i)
-        for name, replay in replays.items():
-            axes.plot(*_thinned(log.t, _once_known(replay, j)), **style.line(name, linewidth=1.0))
-        style.label(axes, y=_wrapped(model.states[j] + (f" ({model.units[j]})" if model.units[j] else "")))
+        name = model.states[j] + (f" ({model.units[j]})" if model.units[j] else "")
+        shown = [i for i in direct if direct[i] == j]
+        _panel(next(panels), name, replays, shown, [_once_known(one, j) for one in replays.values()])
     for i in channels:
         _residuals(next(panels), replays, i)
 
@@ -52,45 +52,103 @@ def replay_figure(replays: Mapping[str, Replay], title: str) -> Figure:
     edges = _edges(active)
     for axes in grid[:, 0]:
         style.shade(axes, log.t[edges], active[edges], "injected fault")
-    grid[0, 0].set_title(style.plain(title), fontsize=10.5, loc="left")
+    figure.suptitle(style.plain(title), fontsize=11, x=0.01, ha="left")
     grid[-1, 0].set_xlabel(f"time (s){f' since {log.origin.isoformat()}' if log.origin else ''}", fontsize=9.5)
-    figure.align_ylabels()
-    style.legend(figure)
+    _legend(figure)
     return figure
 
 
-def _measured(axes: Axes, log: Log, i: int) -> None:
-    name = style.plain(log.channels[i])
-    t, y = _thinned(log.t, log.y[:, i])
-    axes.plot(t, y, color=_GREYS[i], label=name, zorder=1, **_dots(t, log.y[:, i]))
+def _panel(axes: Axes, name: str, replays: Mapping[str, Replay], shown: list[int], estimates: list[Array]) -> None:
+    first = next(iter(replays.values()))
+    log, offsets, measured = first.log, {offset.channel: offset.start for offset in first.offsets}, []
+    for i in shown:
+        offset = offsets.get(log.channels[i], 0.0)
+        label = log.channels[i] + f" {'−' if offset > 0 else '+'} {abs(offset):.4g}" * bool(offset)
+        t, y = _thinned(log.t, log.y[:, i] - offset)
+        axes.plot(t, y, color=_COLOURS[i], label=style.plain(label), zorder=2, alpha=0.8, **_dots(t, log.y[:, i]))
+        _spans(axes, replays, i)
+        measured.append(y)
+    for estimator, values in zip(replays, estimates, strict=False):
+        axes.plot(*_thinned(log.t, values), zorder=3, **style.line(estimator, linewidth=1.0))
+    limited = _limit(axes, measured, estimates)
+    style.label(axes, title=_wrapped(name + " (an estimate leaves the panel)" * limited))
+
+
+def _limit(axes: Axes, measured: Sequence[Array], estimates: Sequence[Array]) -> bool:
+    """Keep the axis to the measurements, or else to the bulk of the calmest estimate. True if that cuts one off."""
+    finite = [values[np.isfinite(values)] for values in estimates if np.isfinite(values).any()]
+    if not finite:
+        return False
+    if measured:
+        low, high, room = min(y.min() for y in measured), max(y.max() for y in measured), 0.5
+    else:
+        (low, high), room = min((np.quantile(values, [0.005, 0.995]) for values in finite), key=np.ptp), 1.0
+    least, most = min(low, *(values.min() for values in finite)), max(high, *(values.max() for values in finite))
+    bottom, top = max(least, low - room * (high - low)), min(most, high + room * (high - low))
+    if not top > bottom:
+        return False
+    axes.set_ylim(bottom - 0.06 * (top - bottom), top + 0.06 * (top - bottom))
+    return bool(least < bottom or most > top)
 
 
 def _dots(shown: Array, values: Array) -> dict[str, Any]:
     """Dots for samples. Extremes alone would look like bands, so those are joined by a line."""
     if len(shown) < np.isfinite(values).sum():
         return {"linewidth": 0.6}
-    return {"linestyle": "none", "marker": ".", "markersize": 2 if len(shown) > 500 else 5}
+    return {"linestyle": "none", "marker": ".", "markersize": 2.5 if len(shown) > 500 else 5}
+
+
+def _episodes(replay: Replay, i: int) -> list[tuple[float, float]]:
+    """The start and length of a channel's episodes, widened until they show and joined where they then touch."""
+    margin, spans = _NARROWEST / 2 * np.ptp(replay.t), list[list[float]]()
+    for suspect in (suspect for suspect in replay.suspects if suspect.channel == replay.log.channels[i]):
+        if spans and suspect.start - margin <= spans[-1][1]:
+            spans[-1][1] = max(spans[-1][1], suspect.end + margin)
+        else:
+            spans.append([suspect.start - margin, suspect.end + margin])
+    return [(start, end - start) for start, end in spans]
+
+
+def _spans(axes: Axes, replays: Mapping[str, Replay], i: int) -> None:
+    """Behind the data, in the channel's colour, and deeper where more estimators agree."""
+    for replay in replays.values():
+        if spans := _episodes(replay, i):
+            look: dict[str, Any] = {"color": _COLOURS[i], "alpha": 0.2 / len(replays), "linewidth": 0, "zorder": 0}
+            axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
 
 
 def _residuals(axes: Axes, replays: Mapping[str, Replay], i: int) -> None:
     reach = 5.0
-    for name, replay in replays.items():
-        color, _, marker = style.look(name)
+    for place, (name, replay) in enumerate(replays.items(), 1):
+        color = style.look(name).color
         t, score = _thinned(replay.t, replay.score[:, i])
-        axes.plot(t, score, color=color, alpha=0.6, **_dots(t, replay.score[:, i]))
-        reach = max(reach, 2 * np.abs(score).max(initial=0.0))
-        flagged = np.where(replay.flags[:, i], np.nan_to_num(replay.score[:, i]), np.nan)  # an excluded one at zero
-        if replay.flags[:, i].any():
-            label = style.plain(f"suspected by {name}")
-            axes.plot(*_thinned(replay.t, flagged), marker, color=color, ms=5, fillstyle="none", label=label, zorder=3)
+        axes.plot(t, score, color=color, alpha=0.7, **_dots(t, replay.score[:, i]))
+        reach = max(reach, 1.3 * np.abs(score).max(initial=0.0))
+        if spans := _episodes(replay, i):
+            look: dict[str, Any] = {"color": color, "linewidth": 0, "label": style.plain(f"suspected by {name}")}
+            axes.broken_barh(spans, (1 - place * _STRIP, _STRIP), transform=axes.get_xaxis_transform(), **look)
+    _spans(axes, replays, i)
     if reach > 20:
         axes.set_yscale("symlog", linthresh=3.0)
         powers = 10.0 ** np.arange(1, np.log10(reach), max(np.log10(reach) // 2, 1))
         axes.set_yticks(np.r_[-powers, -3, 0, 3, powers])
         if reach < 1e5:
             axes.yaxis.set_major_formatter(ScalarFormatter())
+        reach *= 2
     axes.set_ylim(-reach, reach)
-    style.label(axes, y=_wrapped(f"{replay.log.channels[i]} residual (σ)"))
+    style.label(axes, title=_wrapped(f"residual of {replay.log.channels[i]}, in σ"))
+
+
+def _legend(figure: Figure) -> None:
+    """Below the figure, with every label whole."""
+    entries = {
+        text: handle for axes in figure.axes for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    labels = [_wrapped(text) for text in entries]
+    columns = max(1, min(len(labels), 150 // (max(map(len, labels)) + 8)))
+    figure.legend(
+        entries.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9, markerscale=2
+    )
 
 
 def _once_known(replay: Replay, j: int) -> Array:
@@ -120,4 +178,4 @@ def _edges(active: Array) -> Array:
 
 
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text.replace(":", ": "), 20, max_lines=4, placeholder="…")
+    return textwrap.fill(text, 120)

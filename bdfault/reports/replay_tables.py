@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bdfault.logs.offsets import Offset
 from bdfault.logs.replaying import Replay
 from bdfault.logs.suspects import Suspect
 from bdfault.logs.verdict import Verdict
@@ -17,12 +18,14 @@ _CHUNK = 20_000
 
 
 def write_replay(replay: Replay, path: Path) -> None:
-    states, channels = replay.model.states, replay.log.channels
-    header = ["time", *states, *(f"sigma_{name}" for name in states)]
+    states, channels, own = replay.model.states, replay.log.channels, replay.model.n_states - len(replay.offsets)
+    header = ["time", *states[:own], *(f"sigma_{name}" for name in states[:own])]
     header += [f"{kind}_{name}" for kind in ("residual", "fault") for name in channels]
+    header += [*states[own:], *(f"sigma_{name}" for name in states[own:])]
 
     def rows() -> Iterator[Sequence[Any]]:
-        parts = replay.t, replay.x, replay.sigma, replay.residual, replay.flags
+        x, sigma = replay.x, replay.sigma
+        parts = replay.t, x[:, :own], sigma[:, :own], replay.residual, replay.flags, x[:, own:], sigma[:, own:]
         for first in range(0, len(replay.t), _CHUNK):
             block = np.column_stack([part[first : first + _CHUNK] for part in parts])
             yield from zip(*map(cells, block.T), strict=True)
@@ -30,7 +33,7 @@ def write_replay(replay: Replay, path: Path) -> None:
     write_csv(path, header, rows())
 
 
-def record(entry: Suspect | Verdict) -> dict[str, Any]:
+def record(entry: Suspect | Verdict | Offset) -> dict[str, Any]:
     """With ``None`` for NaN, which JSON lacks."""
     return {key: None if value != value else value for key, value in entry._asdict().items()}
 
@@ -45,34 +48,32 @@ def suspect_records(replay: Replay) -> list[dict[str, Any]]:
 
 def write_suspects(replays: Mapping[str, Replay], path: Path) -> None:
     dated = any(replay.log.origin for replay in replays.values())
+    columns = [*Suspect._fields[:-1], *["date"] * dated, "kind"]
     rows = (
-        [as_text(value) for value in (name, *entry.values())]
+        [as_text(value) for value in (name, *(entry[column] for column in columns))]
         for name, replay in replays.items()
         for entry in suspect_records(replay)
     )
-    write_csv(path, ["estimator", *Suspect._fields, *["date"] * dated], rows)
+    write_csv(path, ["estimator", *columns], rows)
 
 
 def suspect_table(replays: Mapping[str, Replay], most: int) -> Table:
-    """For each estimator the episodes that stand out most, in order of time."""
-
-    def strength(suspect: Suspect) -> float:
-        return float(np.nan_to_num(abs(suspect.peak_sigmas), nan=np.inf))
-
+    """For each estimator the episodes that stand out most, the strongest first."""
     rows = [
         [
             name,
             s.channel,
+            s.kind,
             *(f"{round(time, 6):.15g}" for time in (s.start, s.end, s.peak_time)),
             f"{s.samples:,}",
             figure(s.peak_residual),
             figure(s.peak_sigmas),
         ]
         for name, replay in replays.items()
-        for s in sorted(sorted(replay.suspects, key=strength)[-most:], key=lambda s: s.start)
+        for s in sorted(replay.suspects, key=lambda s: -s.strength)[:most]
     ]
     return Table(
-        ["estimator", "channel", "from (s)", "to (s)", "peak at (s)", "samples", "residual", "sigmas"], rows, 2
+        ["estimator", "channel", "kind", "from (s)", "to (s)", "peak at (s)", "samples", "residual", "sigmas"], rows, 3
     )
 
 
@@ -83,6 +84,7 @@ def verdict_table(title: str, verdicts: Mapping[str, Sequence[Verdict]]) -> Tabl
             name,
             v.channel,
             f"{v.samples:,}",
+            figure(v.mean, ".2f"),
             figure(v.mean_square),
             f"{v.far_out:,}",
             answers[v.consistent],
@@ -93,5 +95,16 @@ def verdict_table(title: str, verdicts: Mapping[str, Sequence[Verdict]]) -> Tabl
         for name, group in verdicts.items()
         for v in group
     ]
-    header = [title, "channel", "samples", "mean square", "beyond 3.3σ", "consistent", "lag 1", "p(white)", "white"]
+    header = [
+        title,
+        "channel",
+        "samples",
+        "mean",
+        "mean square",
+        "beyond 3.3σ",
+        "consistent",
+        "lag 1",
+        "p(white)",
+        "white",
+    ]
     return Table(header, rows, 2)
