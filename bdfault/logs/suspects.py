@@ -20,9 +20,7 @@ _SPIKE = 3  # samples at most
 _STRETCH, _RUN_UP = 4096, 256  # a long channel is tested as overlapping stretches, side by side
 
 
-class Suspect(NamedTuple):
-    """An episode of flagged samples on one channel. Times are in seconds on the log's clock."""
-
+class _Episode(NamedTuple):
     channel: str
     start: float
     end: float
@@ -30,6 +28,14 @@ class Suspect(NamedTuple):
     peak_time: float
     peak_residual: float  #: the largest residual, in the channel's units
     peak_sigmas: float  #: that sample's normalised residual
+
+
+class Suspect(_Episode):
+    """An episode of flagged samples on one channel. Times are in seconds on the log's clock.
+
+    ``kind`` is no field of the tuple, since programs unpack that.
+    """
+
     kind: str = "episode"  #: "stuck", "spike" or "episode"
 
     @property
@@ -125,6 +131,6 @@ def episodes(
     for rows in _joined(grouped(flags), np.nan_to_num(score), stuck, false_alarm):
         peak = rows[np.abs(residual[rows]).argmax()]
         start, end, *at_peak = map(float, (t[rows[0]], t[rows[-1]], t[peak], residual[peak], score[peak]))
-        kind = "stuck" if stuck[rows].any() else "spike" if rows[-1] - rows[0] < _SPIKE else "episode"
-        found.append(Suspect(channel, start, end, len(rows), at_peak[0], at_peak[1], at_peak[2], kind))
+        found.append(suspect := Suspect(channel, start, end, len(rows), *at_peak))
+        suspect.kind = "stuck" if stuck[rows].any() else "spike" if rows[-1] - rows[0] < _SPIKE else "episode"
     return found

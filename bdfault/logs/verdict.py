@@ -15,9 +15,7 @@ _FEWEST = 10
 _TAIL = 1e-3  # the share of Gaussian residuals that count as far out
 
 
-class Verdict(NamedTuple):
-    """On one channel's normalised residuals. ``white`` and ``consistent`` are ``None`` if there are too few to say."""
-
+class _Tests(NamedTuple):
     channel: str
     samples: int
     mean_square: float  #: 1 for a consistent filter
@@ -27,6 +25,14 @@ class Verdict(NamedTuple):
     white: bool | None
     consistent: bool | None
     advice: str
+
+
+class Verdict(_Tests):
+    """On one channel's normalised residuals. ``white`` and ``consistent`` are ``None`` if there are too few to say.
+
+    ``mean`` is no field of the tuple, since programs unpack that.
+    """
+
     mean: float = np.nan  #: 0 for a consistent filter
 
 
@@ -58,7 +64,9 @@ def judge(channel: str, z: Array) -> Verdict:
     elif heavy_tails:
         findings.append("too often far out for Gaussian noise: look for faults, which also inflate a fit")
     advice = "; ".join(findings) or "white and consistent"
-    return Verdict(channel, n, mean_square, float(correlations[0]), p_white, far_out, white, consistent, advice, mean)
+    verdict = Verdict(channel, n, mean_square, float(correlations[0]), p_white, far_out, white, consistent, advice)
+    verdict.mean = mean
+    return verdict
 
 
 def dead(channel: str, samples: int) -> Verdict:

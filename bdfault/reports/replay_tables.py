@@ -35,7 +35,8 @@ def write_replay(replay: Replay, path: Path) -> None:
 
 def record(entry: Suspect | Verdict | Offset) -> dict[str, Any]:
     """With ``None`` for NaN, which JSON lacks."""
-    return {key: None if value != value else value for key, value in entry._asdict().items()}
+    values = entry._asdict() | {key: getattr(entry, key) for key in ("kind", "mean") if hasattr(entry, key)}
+    return {key: None if value != value else value for key, value in values.items()}
 
 
 def suspect_records(replay: Replay) -> list[dict[str, Any]]:
@@ -48,7 +49,7 @@ def suspect_records(replay: Replay) -> list[dict[str, Any]]:
 
 def write_suspects(replays: Mapping[str, Replay], path: Path) -> None:
     dated = any(replay.log.origin for replay in replays.values())
-    columns = [*Suspect._fields[:-1], *["date"] * dated, "kind"]
+    columns = [*Suspect._fields, *["date"] * dated, "kind"]
     rows = (
         [as_text(value) for value in (name, *(entry[column] for column in columns))]
         for name, replay in replays.items()
