@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -24,6 +25,8 @@ SINGULAR_CURE = (
     "known exactly. Give that channel a small variance in R, or add process noise in Q"
 )
 _MOST_VIEWS = 4096
+# A model's first view, and its views with and without F, which all its estimators share.
+_VIEWS: WeakKeyDictionary[Model, tuple[View, dict[Any, View], dict[Any, View]]] = WeakKeyDictionary()
 _NOTHING: Mapping[str, Array] = MappingProxyType({})
 
 
@@ -104,7 +107,10 @@ class Estimator:
 
     def __init__(self, model: Model) -> None:
         self.model = require_model(model)
-        self._views: dict[bytes | None, View] = {}
+        if model not in _VIEWS:
+            _VIEWS[model] = View.first_of(model), {}, {}
+        self._first_view, *kept = _VIEWS[model]
+        self._views: dict[bytes | None, View] = {} if model.time_varying else kept[self.rejects_faults]
         if model.nonlinear and type(self).about is Estimator.about and type(self) is not Estimator:
             raise ValueError(
                 f"{type(self).__name__} cannot run on a nonlinear model, since it does not say where to linearise: "
@@ -165,10 +171,6 @@ class Estimator:
             before, view = view, View(matrices, valid, reject_faults=self.rejects_faults, first=self._first_view)
             self._views[key] = view if before is None else view.following(before)
         return view
-
-    @cached_property
-    def _first_view(self) -> View:
-        return View.first_of(self.model)
 
     @cached_property
     def _prior(self) -> Belief:

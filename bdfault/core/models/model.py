@@ -323,6 +323,12 @@ class Model:
             vars(self)["_latest"] = k, matrices
         return matrices
 
+    def _over(self, ticks: range) -> Matrices:
+        """The matrices of these ticks. Those that vary are stacks."""
+        varying = list(self._varying)
+        columns = zip(*([self._evaluate(name, k) for name in varying] for k in ticks), strict=True)
+        return self._first._replace(**{name: np.array(each) for name, each in zip(varying, columns, strict=True)})
+
     def _evaluate(self, name: str, k: int) -> Array:
         value, (rows, columns) = _call(name, self._varying[name], k), getattr(self._first, name).shape
         if isinstance(self._varying[name], _Served | OverTicks):

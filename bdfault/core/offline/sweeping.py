@@ -14,9 +14,8 @@ from bdfault.core.estimators import beliefs
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.beliefs import Belief
 from bdfault.core.estimators.kalman import Kalman
-from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.scales import information
-from bdfault.core.numerics.linalg import Array, mul, outer
+from bdfault.core.numerics.linalg import Array, mul, outer, symmetric
 from bdfault.core.offline.leaping import FORESEEN, SHORTEST_LEAP, matrices_agree
 
 _BLOCK = 1 << 14  # numbers in the covariances of one sweep
@@ -30,9 +29,7 @@ class Sweep:
 
     def __init__(self, estimator: Estimator, P: Array, first: int, valid: Array) -> None:
         model, view, count = estimator.model, estimator._first_view, len(valid)
-        ticks = zip(*(model.at(k) for k in range(first, first + count)), strict=True)
-        pairs = zip(Matrices._fields, ticks, strict=True)
-        self._M = M = Matrices(*(np.array(each) if callable(getattr(model, name)) else each[0] for name, each in pairs))
+        self._M = M = model._over(range(first, first + count))
         # A missing channel becomes one that measures nothing.
         both, self._valid = outer(valid, valid), valid
         C, R = M.C * valid[..., None], np.ascontiguousarray(np.where(both, M.R, np.eye(len(both[0]))))
@@ -96,12 +93,12 @@ class Sweeper:
 def _forecast(P: Array, *matrices: Array) -> Array:
     """``P`` and each covariance after it, by the shortest form of the update."""
     covariances = [P]
-    for A, C, Q, R in zip(*matrices, strict=True):
-        P = A.dot(P).dot(A.T) + Q
+    for i, (A, C, Q, R) in enumerate(zip(*matrices, strict=True)):
+        P = A.dot(P if i % 4 else symmetric(P)).dot(A.T) + Q
         CP = C.dot(P)
         _, gain, failed = dposv(CP.dot(C.T) + R, CP)
         if failed:
             raise FloatingPointError
         P -= CP.T.dot(gain)
-        covariances.append(P := (P + P.T) * 0.5)
-    return np.array(covariances)
+        covariances.append(P)
+    return symmetric(np.array(covariances))
