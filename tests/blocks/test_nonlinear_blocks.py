@@ -29,7 +29,7 @@ def campaign(bd, engine, runs=6, T=0.2, **options):
     return bdfault.campaign(bd, T, runs, engine=engine, progress=False, **options).case()
 
 
-@pytest.mark.parametrize("method", ["ekf", "ukf", "kitanidis"])
+@pytest.mark.parametrize("method", ["ekf", "ukf", "kitanidis", "fault_tolerant"])
 def test_the_engines_agree_with_drawn_parameters(method):
     draw = {"plant:m": uniform(0.5, 1), "plant:l": uniform(0.5, 1)}
     batch, single = (campaign(loop(pendulum(), method), engine, draw=draw) for engine in ("batch", "bdsim"))

@@ -8,11 +8,10 @@ from scipy.stats import chi2
 import bdfault
 from bdfault import Model, estimate
 from tests import exact
-from tests.plants import PENDULUM, as_nlsys, fly, pendulum, sight, swing
-from tests.support import EXACT_FILTERS, FILTERS, close, constant_velocity, knock_out, random_model, simulate
+from tests.plants import PENDULUM, TANKS, as_nlsys, fly, pendulum, sight, swing, tanks
+from tests.support import FILTERS, close, constant_velocity, knock_out, random_model, simulate
 
 MODEL = pendulum()
-FILTERS = [name for name in FILTERS if name != "fault_tolerant"]
 
 
 @pytest.mark.parametrize("name", FILTERS)
@@ -44,6 +43,26 @@ def test_nees_and_nis_lie_within_their_bounds(name):
         for total, dof in ((nees, 2 * runs), (out.nis[:, i].sum(), out.dof[:, i].sum())):
             low, high = chi2.interval(0.999, dof)
             assert low < total < high
+
+
+TICKS = np.arange(40)
+PUMPS = np.c_[3 + 2.9 * np.sign(np.sin(TICKS / 6)), 3 - 2.9 * (TICKS > 5)]
+ROUGH = {
+    "a poor first guess": (PENDULUM, pendulum(P0=0.3), np.zeros((40, 2)), 0.15),
+    "kicks": (PENDULUM, MODEL, np.c_[0 * TICKS, 400 * (TICKS % 30 == 5)], 0.15),
+    "tanks whose pumps jump": (TANKS, tanks(E=[1, 0, 0, 0], P0=0.1), PUMPS, 0.5),
+}
+
+
+@pytest.mark.parametrize("case", ROUGH)
+def test_fault_tolerant_blames_a_biased_sensor_and_never_the_linearisation(case):
+    system, model, inputs, bias = ROUGH[case]
+    x, y = fly(system, model, inputs, 6)
+    y[3:, 20:, 1] += bias
+    out = estimate("fault_tolerant", model, y, inputs[:, : model.n_inputs])
+    assert not out.excluded[:3].any() and not out.excluded[:, :20].any() and not out.misfit.any()
+    assert (out.excluded[3:, -1] == [0, 1, 0, 0]).all()
+    assert (np.abs(out.x - x) <= out.protection).all()
 
 
 def euler(t, x, u, params):
@@ -90,7 +109,7 @@ def test_the_iterated_filter_finds_the_most_probable_state():
     assert estimate("ekf", model, [8.0]).x[0] > 3
 
 
-@pytest.mark.parametrize("name", EXACT_FILTERS)
+@pytest.mark.parametrize("name", FILTERS)
 def test_no_result_depends_on_the_units(name):
     rng = np.random.default_rng(len(name))
     X, Y, U = (10.0 ** rng.choice([-12, -5, 7, 12], size) for size in (2, 4, 2))

@@ -1,8 +1,9 @@
 """The bank: a Kalman filter on ``[x; d]`` for each set of channels (a member) and each pace of ``d`` (a rung).
 
 The lowest rung assumes no disturbance. The top rung lets ``d`` move so far in one tick that it is Kitanidis's filter
-wherever that converges, and stays stable where it does not. Covariances ignore the data, so runs share them. They are
-kept as square roots, in which neither the top rung nor a wide prior costs the digits of the rest.
+wherever that converges, and stays stable where it does not. Covariances ignore the data, so runs share them, unless
+the model is nonlinear. They are kept as square roots, in which neither the top rung nor a wide prior costs the digits
+of the rest.
 """
 
 from functools import cached_property
@@ -13,8 +14,8 @@ import numpy as np
 from bdfault.core.models.model import Matrices
 from bdfault.core.models.scales import natural_scales
 from bdfault.core.models.structure import noticeable
-from bdfault.core.numerics.factors import root_of
-from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.factors import above, root_of
+from bdfault.core.numerics.linalg import Array, eye
 
 CALM, TOP = 0, -1
 ANY = 1e6  # sigmas that stand for "any size". What leaks through is one part in its square
@@ -27,13 +28,18 @@ _FLOOR = 1e-14  # sigmas of noise on a channel that is said to have none
 class Sample(NamedTuple):
     """What one tick brings."""
 
-    M: Matrices
+    M: Matrices  # for a nonlinear model, A, C and E may have a first axis of runs
     y: Array  # zero where it was not measured
     Bu: Array
     measured: Array  # a column of flags
 
+    @property
+    def per_run(self) -> bool:
+        return self.M.A.ndim > 2 or self.M.C.ndim > 2
+
     def of_runs(self, runs: Array) -> "Sample":
-        return self._replace(y=self.y[:, runs], Bu=self.Bu[:, runs] if self.Bu.shape[-1] > 1 else self.Bu)
+        M = Matrices(*(each[runs] if each.ndim > 2 else each for each in self.M)) if self.per_run else self.M
+        return self._replace(M=M, y=self.y[:, runs], Bu=self.Bu[:, runs] if self.Bu.shape[-1] > 1 else self.Bu)
 
 
 class Gains:
@@ -91,7 +97,7 @@ class Gains:
 
     def variance_along(self, C: Array) -> Array:
         """The variance of each top member's estimate of ``C x``."""
-        return self._for_runs(((C @ self._root[:, TOP, :, : C.shape[-1]]) ** 2).sum(-1))
+        return self._for_runs(((C[..., None, :, :] @ self._root[:, TOP, :, : C.shape[-1]]) ** 2).sum(-1))
 
     def _for_runs(self, array: Array) -> Array:
         last = array.transpose(*range(1, array.ndim), 0)
@@ -128,9 +134,9 @@ class Bank:
     def residual(self, x: Array, now: Sample) -> tuple[Array, Array]:
         """The prediction of some filters, and their residual."""
         A, C = self._matrices(now.M)
-        x = A @ x
+        x = through(A, x)
         x[..., : self.n, :] += now.Bu
-        r = C @ x
+        r = through(C, x)
         return x, np.subtract(now.y, r, out=r)
 
     def predict(self, x: Array, now: Sample, retired: Array) -> tuple[Array, Array]:
@@ -143,6 +149,8 @@ class Bank:
     def gains(self, root: Array, now: Sample, retired: Array) -> Gains:
         """The gains that follow ``root``, with the ``retired`` channels left out by every member."""
         root = np.moveaxis(root, -1, 0)
+        if now.per_run:
+            return self._step(np.broadcast_to(root, (retired.shape[1], *root.shape[1:])), now, retired.T, None)
         if len(root) > 1 or (retired != retired[:, :1]).any():
             # Runs with the same history have the same covariances, which are stepped once.
             root, known = np.broadcast_to(root, (retired.shape[1], *root.shape[1:])), dict[bytes, int]()
@@ -165,7 +173,7 @@ class Bank:
         drowned = self.left_out | retired[:, None] | ~now.measured.T
         np.einsum("...cc->...c", sources[..., :m, :m])[...] = self.sigma.T * np.where(drowned, ANY, _FLOOR)[:, None]
         first = m + self.size - self.n + len(self._fault)
-        sources[..., first : first + self.size, :] = root.mT @ np.vstack([C @ A * now.measured, A]).T
+        sources[..., first : first + self.size, :] = root.mT @ _for_filters(above(C @ A * now.measured, A).mT)
         taken = sources[:, TOP, :, :first, :m]
         if (np.abs(root).max(-1) > ANY * self._natural).any():
             # With the largest sources first, the rounding of each stays in proportion to it.
@@ -178,12 +186,14 @@ class Bank:
     def _noises(self, now: Sample) -> Array:
         """The sources, a row each: room for each channel's own, d's step, f, room for the prior, w and v."""
         if self._noise[0] is not now.M or not np.array_equal(self._noise[1], now.measured):
-            M, (A, C), (m, n) = now.M, self._matrices(now.M), now.M.C.shape
+            M, (A, C), (m, n) = now.M, self._matrices(now.M), now.M.C.shape[-2:]
             rows = np.cumsum([m, self.size - n, len(self._fault), self.size, n, m])
-            sources = np.zeros((*self._pace.shape[:2], rows[-1], m + self.size))
+            sources = np.zeros(
+                (*np.broadcast_shapes(A.shape[:-2], C.shape[:-2]), *self._pace.shape[:2], rows[-1], m + self.size)
+            )
             _, pace, fault, _, w, v = np.split(sources, rows[:-1], axis=-2)
-            pace[..., m:], w[..., m : m + n] = self._pace[..., None] * A[:, n:].T, root_of(M.Q).T
-            sources[..., :m] = sources[..., m:] @ C.T
+            pace[..., m:], w[..., m : m + n] = self._pace[..., None] * _for_filters(A[..., n:].mT), root_of(M.Q).T
+            sources[..., :m] = sources[..., m:] @ _for_filters(C.mT)
             fault[..., :m], v[..., :m] = (M.F * self._fault).T, root_of(M.R).T
             sources[..., :m] *= now.measured.T
             self._noise = M, now.measured, sources
@@ -191,14 +201,24 @@ class Bank:
 
     def _matrices(self, M: Matrices) -> tuple[Array, Array]:
         """``A`` and ``C`` for the state ``[x; d]``."""
-        A, C = np.eye(self.size), np.zeros((len(M.C), self.size))
-        A[: self.n, : self.n], A[: self.n, self.n :], C[:, : self.n] = M.A, M.E, M.C
+        A, C = np.zeros((*M.A.shape[:-2], self.size, self.size)), np.zeros((*M.C.shape[:-1], self.size))
+        A[..., : self.n, : self.n], A[..., : self.n, self.n :], C[..., : self.n] = M.A, M.E, M.C
+        A[..., self.n :, self.n :] = eye(self.size - self.n)
         return A, C
 
 
 def per_sigma(precision: Array, least: Array) -> Array:
     """What turns ``Ω r`` into standard normal scores, or into zero for a channel that cannot be tested."""
     return 1 / np.sqrt(np.where(precision > least, precision, np.inf))
+
+
+def through(matrix: Array, vectors: Array) -> Array:
+    """One of the model's matrices, which may have a first axis of runs, times vectors that have theirs last."""
+    return matrix @ vectors if matrix.ndim == 2 else times(np.moveaxis(matrix, 0, -1), vectors)
+
+
+def _for_filters(matrix: Array) -> Array:
+    return matrix if matrix.ndim == 2 else matrix[:, None, None]
 
 
 def times(matrix: Array, vector: Array) -> Array:

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from bdfault.core.estimators.base import Estimate, Estimator, Whitened
 from bdfault.core.estimators.fault_tolerant import blend, frozen, jumps, members, restarts, spikes, verdict
-from bdfault.core.estimators.fault_tolerant.bank import CALM, TOP, Bank, Gains, Sample, of_member
+from bdfault.core.estimators.fault_tolerant.bank import CALM, TOP, Bank, Gains, Sample, of_member, through
 from bdfault.core.estimators.fault_tolerant.fit import Fit
 from bdfault.core.estimators.fault_tolerant.spare import Spare
 from bdfault.core.estimators.fault_tolerant.state import Memory, State, start_state, where
@@ -21,6 +21,9 @@ _LARGEST = 1e60  # sigmas, to which a sample is cut so that no power of it overf
 
 class FaultTolerant(Estimator):
     """Follows disturbances, sets outliers aside, excludes a faulty sensor until it recovers, and bounds its error."""
+
+    takes_stacks = True
+    _passes = 3  # so that the error of a first linearisation is not laid on a sensor
 
     def __init__(
         self,
@@ -56,6 +59,10 @@ class FaultTolerant(Estimator):
             "protection": self._k * np.sqrt(self.model.P0.diagonal()),
         }
 
+    def about(self, state: State) -> tuple[Array, Array | None]:
+        x, d = np.split(state.memory.estimate, [self._bank.n], axis=-1)
+        return x, d
+
     def update(self, state: State, view: View, y: Array, Bu: Array | float) -> tuple[State, Estimate]:
         runs = np.broadcast_shapes(state.memory.gross.shape[:-1], y.shape[:-1], np.shape(Bu)[:-1])
         count = runs[0] if runs else 1
@@ -70,7 +77,7 @@ class FaultTolerant(Estimator):
         memory = tree.map_leaves(lambda leaf, blank: runs_last(leaf, blank, count), state.memory, self._blank.memory)
         y = runs_last(view.spread(y), column, count).clip(-_LARGEST * self._bank.sigma, _LARGEST * self._bank.sigma)
         Bu = np.zeros((1, 1)) if isinstance(Bu, float) else runs_last(Bu, column)
-        now = Sample(view.whole, np.ascontiguousarray(y), Bu, view.spread(np.ones(len(view.C)))[:, None] > 0)
+        now = Sample(view.whole, np.ascontiguousarray(y), Bu, view.spread(np.ones(len(view.R)))[:, None] > 0)
         state, out, W = self._tick(State(memory, *tree.map_leaves(runs_last, state[1:], self._blank[1:])), now)
         state, out = tree.map_leaves(runs_first, (state, out))
         return state, out if W is None else Whitened.of(out, runs_first(W.swapaxes(0, 1)))
@@ -133,6 +140,7 @@ class FaultTolerant(Estimator):
             repeats,
             spiking,
             gross,
+            x,
         )
         if (astray & named).any():  # so that the others are ready when the channel comes back
             members.follow(memory.members, leader, astray & named & ~episode.named, self._blank.memory.members.record)
@@ -156,7 +164,7 @@ class FaultTolerant(Estimator):
         self, gains: Gains, now: Sample, r: Array, move: Array, member: Array, excluded: Array
     ) -> tuple[Array, Array, Array, Array | None]:
         """A top member's residual less what d explains, its weight and degrees of freedom, and a root if need be."""
-        explained = now.M.C @ now.M.E @ of_member(move[:, self._bank.n :], member)
+        explained = through(now.M.C @ now.M.E, of_member(move[:, self._bank.n :], member))
         weight = of_member(gains.maps[TOP, :, self._bank.size :], member)
         if excluded.any():
             weight = weight * (~excluded & ~excluded[:, None])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bdfault.core.estimators.fault_tolerant import outliers
-from bdfault.core.estimators.fault_tolerant.bank import CALM, TOP, Bank, Gains, Sample, of_member, times
+from bdfault.core.estimators.fault_tolerant.bank import CALM, TOP, Bank, Gains, Sample, of_member, through, times
 from bdfault.core.estimators.fault_tolerant.fit import Fit, Noise, Sums, running
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array
@@ -80,7 +80,7 @@ def tested(record: Record, step: outliers.Update, fit: Fit, noise: Noise) -> tup
 def disagree(members: Members, gains: Gains, now: Sample, leader: Array, noise: Array) -> Array:
     """Which samples are beyond the gate from the leader's estimate, if it has not used them."""
     C = now.M.C
-    apart = now.y - C @ of_member(members.x[TOP, :, : C.shape[1]], leader)
+    apart = now.y - through(C, of_member(members.x[TOP, :, : C.shape[-1]], leader))
     spread = of_member(gains.variance_along(C), leader) + now.M.R.diagonal()[:, None]
     return (apart**2 > outliers.GATE**2 * noise * spread) & now.measured
 

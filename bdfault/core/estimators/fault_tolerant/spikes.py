@@ -78,7 +78,7 @@ def replaced(bank: Bank, gains: Gains, x: Array, now: Sample, record: Spikes, sp
     quiet, kick = r[min(1, len(r) - 1)], M.C @ M.E
     contradicted = np.abs(times(gains.maps[TOP, 0, bank.size :], r[TOP])) * gains.per_sigma[TOP, 0] > GATE
     unseen = spike**2 * gains.precision[TOP, 0] < (2 * GATE) ** 2
-    lingers = (2 * (M.C @ M.A @ M.E) * kick >= kick**2).all(1, keepdims=True)
+    lingers = np.atleast_2d((2 * (M.C @ M.A @ M.E) * kick >= kick**2).all(-1)).T
     held = spiky & (np.abs(quiet) > np.abs(spike) / 2) & lingers & (contradicted | unseen)
     predicted = np.abs(quiet - spike) < GATE * record.spread * bank.sigma
     return np.where(held, np.where(predicted, now.y - quiet, record.level * bank.sigma), now.y)

@@ -19,6 +19,7 @@ class Memory(NamedTuple):
     repeats: frozen.Repeats
     spikes: spikes.Spikes
     gross: Array  # each channel's gross samples in a row
+    estimate: Array  # the last one of [x; d], about which a nonlinear model is linearised
 
 
 class State(NamedTuple):
@@ -38,6 +39,7 @@ def start_state(x: Array, root: Array, fit: Fit) -> State:
         frozen.start_repeats(m),
         spikes.start_spikes(m),
         np.zeros((m, 1)),
+        x[0, 0],
     )
     return State(memory, root, jumps.no_trial(x, root, m))
 
