@@ -234,3 +234,10 @@ def test_the_smallest_faults_that_check_gives_are_those_named_half_the_time():
             assert least <= estimate("fault_tolerant", oven(), faulty, u).excluded[..., 1].max(1).mean() <= most
     assert "Excluded within 40 s" in str(found)
     assert np.isinf(check(Model(1, [1, 1], 1e-3, 1, 1, E=1), within=20).smallest_bias).all()
+
+
+@pytest.mark.parametrize("size", [10, 30, 1000])
+def test_a_rough_disturbance_that_comes_back_by_chance_is_not_taken_for_spikes(size):
+    model, rng = Model(1, 1, 1e-4, 1, dt=1, E=1), np.random.default_rng(0)
+    x = (size * rng.normal(size=(400, 60, 1)) * (K[:60] > 10)).cumsum(1)
+    assert rms(estimate("fault_tolerant", model, x + rng.normal(size=x.shape)).x - x) < 1.1

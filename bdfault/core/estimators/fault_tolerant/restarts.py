@@ -3,7 +3,7 @@
 import numpy as np
 
 from bdfault.core.estimators.fault_tolerant import jumps
-from bdfault.core.estimators.fault_tolerant.bank import TOP, Bank, Sample, of_member, put
+from bdfault.core.estimators.fault_tolerant.bank import Bank, Sample, of_member, put
 from bdfault.core.estimators.fault_tolerant.members import Members
 from bdfault.core.estimators.fault_tolerant.state import Memory, State, where
 from bdfault.core.estimators.fault_tolerant.verdict import PATIENCE
@@ -46,18 +46,13 @@ def try_afresh(
 
 def _adopt(state: State, blank: State, trial: jumps.Trial, passed: Array) -> State:
     memory, (x, raw, record) = state.memory, state.memory.members
-    far = jumps.far(trial, x, raw, state.root) & passed
-    if not far.any():
-        return state
-    x, raw = np.where(far[:, :, None], trial.x, x), np.where(far[TOP, :, None], trial.x[TOP], raw)
-    jumped = np.asarray(far[:, 0].any(0))
+    x, raw, root, moved = jumps.adopt(trial, passed, x, raw, state.root)
     memory = memory._replace(
         members=Members(x, raw, record),
-        unrest=where(jumped, blank.memory.unrest, memory.unrest),
-        retired=memory.retired * ~jumped,
+        unrest=where(moved, blank.memory.unrest, memory.unrest),
+        retired=memory.retired * ~moved,
     )
-    root = np.where(far[:, :, None, None], trial.root, state.root)
-    return State(_forget(memory, blank.memory, jumped), root, state.trial)
+    return State(_forget(memory, blank.memory, moved), root, state.trial)
 
 
 def _forget(memory: Memory, blank: Memory, runs: Array) -> Memory:

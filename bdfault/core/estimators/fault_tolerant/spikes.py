@@ -16,8 +16,9 @@ from bdfault.core.numerics.linalg import Array
 _LEAST, _SMOOTH = 1.2, 3.0  # the spread of a constant signal, and the most at which a stand-in is any good
 _REACH = 4.0  # times the spikes that came back, up to which a sample is held
 _AGREEING, _LONGEST = 3, 8  # departures in a row that make a new level, if they agree and if they do not
-_NEEDED, _MOST = 2.0, 12.0  # of credit
-_ROUGH = 0.5  # the share of departures among some sixteen samples, beyond which they are the signal
+# Wald's test of "outliers" against "a rough disturbance", in nats. A departure counts against. After a spike, a sample
+# within the gate counts for, by how small a share of the spike's size that is. One spike alone is never enough.
+_DEPARTURE, _PER_SPIKE, _NEEDED, _MOST = 1.6, 6.0, 6.5, 30.0
 
 
 class Spikes(NamedTuple):
@@ -26,9 +27,10 @@ class Spikes(NamedTuple):
     level: Array
     slope: Array
     spread: Array  # 1.5 times the median departure from the level, which for normal noise is its sigma
-    share: Array  # of samples that departed
-    credit: Array  # departures that came back, less those that did not
-    largest: Array  # of those that came back
+    credit: Array  # Wald's sum
+    worth: Array  # of a good sample after the last spike
+    owed: Array  # what such samples may still earn
+    largest: Array  # of the spikes that came back
     pending: Array  # how far the last sample departed, if it did
     agreeing: Array
     in_a_row: Array
@@ -36,7 +38,7 @@ class Spikes(NamedTuple):
 
 def start_spikes(m: int) -> Spikes:
     zero = np.zeros((m, 1))
-    return Spikes(zero, zero, zero + _LEAST, *[zero] * 6)
+    return Spikes(zero, zero, zero + _LEAST, *[zero] * 7)
 
 
 def follow(old: Spikes, y: Array) -> tuple[Spikes, Array]:
@@ -45,26 +47,28 @@ def follow(old: Spikes, y: Array) -> tuple[Spikes, Array]:
     size = np.abs(step)
     departs = size > gate
     spread = np.maximum(old.spread * np.where(1.5 * size > old.spread, 1.04, 1 / 1.04), _LEAST)
-    new = old._replace(level=y - step / 2, slope=old.slope + step / 10, spread=spread, share=old.share * (15 / 16))
-    busy = np.flatnonzero((departs | (old.in_a_row > 0)).any(0))
+    new = old._replace(level=y - step / 2, slope=old.slope + step / 10, spread=spread)
+    busy = np.flatnonzero((departs | (old.in_a_row + old.owed > 0)).any(0))
     if not len(busy):
         return new, departs
     new = tree.map_leaves(np.copy, new)
     old, step, gate, size = tree.map_leaves(lambda leaf: leaf[:, busy], (old, step, gate, size))
     away = size > gate
-    in_a_row, share = (old.in_a_row + 1) * away, old.share + (away - old.share) / 16
+    in_a_row = (old.in_a_row + 1) * away
     agreeing = (old.agreeing * (np.abs(step - old.pending) < gate) + 1) * away
     runs_off = in_a_row >= _LONGEST
     waits = away & (agreeing < _AGREEING) & ~runs_off
-    came_back = ~away & (np.abs(old.pending) > 2 * gate)
-    rough = (share > _ROUGH) | (old.spread > _SMOOTH)
-    credit = np.clip(old.credit + (came_back & ~rough) - (away & (rough | ~waits)), 0.0, _MOST)
+    came_back = ~away & (np.abs(old.pending) > 2 * gate) & (old.spread < _SMOOTH)
+    worth = np.where(came_back, np.log(np.abs(old.pending) / gate + ~came_back), old.worth)
+    owed = np.minimum(old.owed + _PER_SPIKE * came_back, 2 * _PER_SPIKE) * (waits | ~away)
+    earned = np.minimum(owed, worth) * ~away
+    credit = np.clip(old.credit + earned - _DEPARTURE * away, 0.0, _MOST)
     largest = np.maximum(old.largest, np.abs(old.pending) * came_back) * (credit > 0)
     level = old.level + old.slope + step * np.where(away, ~waits, 1 / 2)
     slope = old.slope + step * np.where(away, runs_off / _LONGEST, 1 / 10)
-    changed = level, slope, spread[:, busy], share, credit, largest, step * waits, agreeing * waits, in_a_row * waits
-    put(new, busy, changed)
-    departs[:, busy] = waits & (credit >= _NEEDED) & (size < _REACH * largest)
+    tally = credit, worth, owed - earned, largest
+    put(new, busy, (level, slope, spread[:, busy], *tally, step * waits, agreeing * waits, in_a_row * waits))
+    departs[:, busy] = waits & (old.credit >= _NEEDED) & (size < _REACH * largest)
     return new, departs
 
 
