@@ -56,16 +56,16 @@ class Integration:
         stiff = suspect.copy()
         if suspect.any():
             J = self._jacobian(self._rate_for(runs[suspect]), t, x[:, :1, suspect], slope[:, :1, suspect])
-            stiff[suspect] = chosen = _is_stiff(h * J)
+            stiff[suspect] = chosen = is_stiff(h * J)
         if stiff.any():
             after, error = np.empty_like(x), np.empty_like(x)
             part = self._rate_for(runs[stiff]), t, h, x[..., stiff], slope[..., stiff]
-            after[..., stiff], error[..., stiff] = _implicit(*part, J[chosen], self._scales)
+            after[..., stiff], error[..., stiff] = implicit_step(*part, J[chosen], self._scales)
             if (rest := ~stiff).any():
                 part = self._rate_for(runs[rest]), t, h, x[..., rest], slope[..., rest]
-                after[..., rest], error[..., rest] = _explicit(*part)
+                after[..., rest], error[..., rest] = explicit_step(*part)
         else:
-            after, error = _explicit(rate, t, h, x, slope)
+            after, error = explicit_step(rate, t, h, x, slope)
 
         excess = self._excess(x, after, error)
         if (failed := ~(excess <= 1)).any():
@@ -93,7 +93,7 @@ class Integration:
         return np.moveaxis(np.nan_to_num(J / self._scales, posinf=0.0, neginf=0.0), -1, 0)
 
 
-def _is_stiff(hJ: Array) -> Array:
+def is_stiff(hJ: Array) -> Array:
     """Whether there are fast modes, and all die out. The implicit method would damp an oscillation unnoticed."""
     modes = np.linalg.eigvals(hJ)
     harmless = (np.abs(modes) < 2) | (modes.real < -0.5 * np.abs(modes.imag))
@@ -107,7 +107,7 @@ def _tableau() -> Any:
     return [*(RK45.A[i, :i] for i in range(1, 6)), RK45.B], [*RK45.C[1:].tolist(), 1.0], RK45.E
 
 
-def _explicit(rate: Rate, t: float, h: float, x: Array, slope: Array) -> tuple[Array, Array]:
+def explicit_step(rate: Rate, t: float, h: float, x: Array, slope: Array) -> tuple[Array, Array]:
     rows, nodes, error = _tableau()
     slopes = np.empty((len(error), *x.shape))
     slopes[0], flat = slope, slopes.reshape(len(error), -1)
@@ -117,7 +117,9 @@ def _explicit(rate: Rate, t: float, h: float, x: Array, slope: Array) -> tuple[A
     return stage, (h * error).dot(flat).reshape(x.shape)
 
 
-def _implicit(rate: Rate, t: float, h: float, x: Array, slope: Array, J: Array, scales: Array) -> tuple[Array, Array]:
+def implicit_step(
+    rate: Rate, t: float, h: float, x: Array, slope: Array, J: Array, scales: Array
+) -> tuple[Array, Array]:
     row: list[Array] = []
     for count in range(1, _ORDER + 1):
         part, moved = h / count, np.zeros_like(x)
