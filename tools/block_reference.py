@@ -18,6 +18,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "blocks.md"
 # Each section's modules, and the base class that documents what its blocks share.
 SECTIONS = {
     "Plants and sensors": (("plants", "sensors", "logs"), None),
+    "Controllers": (("controllers",), None),
     "Estimators": (("estimators",), EstimatorBlock),
     "Faults": (("faults",), FaultBlock),
     "Detectors": (("detectors",), None),

@@ -79,6 +79,7 @@ ICONS: dict[str, Drawing] = PLANES | {
     "AUGMENTED_KALMAN": word("AUG\nKF"),
     "BIAS_FAULT": fault(wave + 0.32),
     "CHI_SQUARE_DETECTOR": word("χ²", GREEN),
+    "CONTROLLER": word("K(s)", INK),
     "CUSTOM_FAULT": word("f(y)", RED),
     "CUSUM_DETECTOR": curve(0.15 + 0.06 * jitter + 1.3 * late * (t - 0.4), GREEN, 0.7),
     "DEAD_ZONE_FAULT": curve(0.5 + 1.5 * (t - np.clip(t, 0.32, 0.68)), RED, t),

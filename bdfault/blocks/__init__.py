@@ -2,6 +2,7 @@
 
 from bdfault.blocks._estimator import EstimatorBlock
 from bdfault.blocks.aircraft import Aircraft, Continuous_Aircraft, Dryden
+from bdfault.blocks.controllers import Controller
 from bdfault.blocks.detectors import Chi_Square_Detector, Cusum_Detector, Isolator
 from bdfault.blocks.editor import literals, publishing
 from bdfault.blocks.estimators import (
@@ -55,6 +56,7 @@ __all__ = [
     "Bias_Fault",
     "Chi_Square_Detector",
     "Continuous_Aircraft",
+    "Controller",
     "Custom_Fault",
     "Cusum_Detector",
     "Dead_Zone_Fault",

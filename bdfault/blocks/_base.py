@@ -38,7 +38,9 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
     _blockclass = "sampled"
 
     #: A latched block steps at a tick and shows the result until the next, which breaks a loop. Others feed through.
-    latched: ClassVar[bool] = False
+    latched: bool = False
+    #: Whether, on an instant input, its state takes in sample 0, at which bdsim updates nothing.
+    remembers_start: ClassVar[bool] = False
     #: See ``_timing``. ``None`` is the timing of the first input.
     timing: ClassVar[Timing | None] = None
     #: The settings that may have a value for each run of a batch.
@@ -149,6 +151,9 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
         """The tick that the inputs belong to."""
         return ticks_done + 1 if self.latched or (self._instant and t > 0) else ticks_done
 
+    def takes_sample_zero(self) -> bool:
+        return self.remembers_start and self._instant and not self.latched
+
     def check(self) -> None:
         _bdsim.adopt_clocks(self)
         self._widths = None
@@ -192,7 +197,13 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
 
     def _step(self, t: float, inputs: list[Any], x: Array) -> tuple[Any, tuple[Array, ...]]:
         vectors = [np.asarray(value, dtype=float).reshape(-1) for value in inputs]
-        return self.element.step(self._state.unpack(x[1:]), self.tick(int(x[0]), t), self._stream(), *vectors)
+        state, k = self._state.unpack(x[1:]), self.tick(int(x[0]), t)
+        if not x[0] and self.takes_sample_zero():
+            if k:
+                state = self.element.step(state, 0, self._stream(), *self._sample_zero)[0]
+            else:
+                self._sample_zero: list[Array] = [vector.copy() for vector in vectors]
+        return self.element.step(state, k, self._stream(), *vectors)
 
     def _stream(self) -> Noise:
         if self._noise is None:

@@ -18,13 +18,19 @@ from bdfault.blocks._bdsim import consumers, port_names
 Timing = Literal["instant", "held"]
 
 LOOP_CURE = (
-    "The discrete plant has feedthrough: close the loop through an estimator, or through IDEAL for the true state"
+    "The discrete plant has feedthrough: close the loop through an estimator, or through IDEAL for the true state, or "
+    "through a CONTROLLER with latch=True"
 )
 
 
 def timing_of(block: Block) -> Timing:
     """The timing of a compiled block's outputs."""
-    return _from_upstream(block, {}) or ("held" if _drives_a_plant(block) else "instant")
+    return timing_upstream(block) or ("held" if drives_a_plant(block) else "instant")
+
+
+def timing_upstream(block: Block) -> Timing | None:
+    """That timing, if the block or those that feed it decide it."""
+    return _from_upstream(block, {})
 
 
 def _from_upstream(block: Any, known: dict[Block, Timing | None]) -> Timing | None:
@@ -42,7 +48,7 @@ def _from_upstream(block: Any, known: dict[Block, Timing | None]) -> Timing | No
     return known[block]
 
 
-def _drives_a_plant(block: Block) -> bool:
+def drives_a_plant(block: Block) -> bool:
     return any(
         target.blockclass == "continuous" or port_names(target, outputs=False)[port] in ("u", "d")
         for target, port in _reached(block, set())

@@ -50,6 +50,7 @@ class Diagram(BlockDiagram):
     BIAS_FAULT = _Factory(blocks.Bias_Fault)
     CHI_SQUARE_DETECTOR = _Factory(blocks.Chi_Square_Detector)
     CONTINUOUS_AIRCRAFT = _Factory(blocks.Continuous_Aircraft)
+    CONTROLLER = _Factory(blocks.Controller)
     CUSTOM_FAULT = _Factory(blocks.Custom_Fault)
     CUSUM_DETECTOR = _Factory(blocks.Cusum_Detector)
     DEAD_ZONE_FAULT = _Factory(blocks.Dead_Zone_Fault)

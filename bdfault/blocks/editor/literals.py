@@ -35,6 +35,7 @@ FORMS = {
     "approach": "a dict of Approach's arguments",
     "limits": "a dict of the arguments of Limits",
     "log": "a dict of read_log's arguments",
+    "system": "a dict with num and den, or with A, B, C and D, and with dt if it is discrete",
     "function": "``=lambda values, elapsed: ...``",
 }
 
@@ -129,6 +130,7 @@ _READERS: dict[str, Callable[[Any, float, Any], Any]] = {
     "airframe": lambda value, _, kind: _airframe(value, kind),
     "approach": lambda value, *_: _made(Approach, value, "approach"),
     "limits": lambda value, *_: _made(Limits, value, "limits"),
+    "system": lambda value, *_: value,
     "log": lambda value, *_: _made(read_log, value, "log"),
 }
 

@@ -25,6 +25,7 @@ def needed(name, folder):
     (folder / "log.csv").write_text("t,y,u\n" + "".join(f"{k / 40},{k % 3},1\n" for k in range(40)))
     log = {"paths": str(folder / "log.csv"), "time": "t", "measure": ["y"], "inputs": ["u"]}
     values = {"clock": 0.025, "model": "aircraft", "log": log, "delay": 0.05}
+    values["system"] = {"num": [1], "den": [1, 4, 6, 4, 1]}
     required = [each.name for each in describe(BLOCKS[name]).parameters if each.default is REQUIRED]
     one_of = {"CUSTOM_FAULT": {"errors": [1, 2]}, "SATURATION_FAULT": {"high": 1.0}}
     return {key: values.get(key, 1.0) for key in required} | one_of.get(name, {})
