@@ -5,7 +5,7 @@ import heapq
 import inspect
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -13,7 +13,7 @@ import numpy as np
 from bdsim import BDSim, BlockDiagram
 from bdsim.block import Block, EventSource, SampledBlock
 from bdsim.blockdiagram import _is_finite, _state_labels
-from bdsim.blocks import sampled
+from bdsim.blocks import continuous, sampled
 from bdsim.components import Clock
 from bdsim.exceptions import BlockRuntimeError
 from bdsim.exceptions import IntegrationFailureError as IntegrationFailureError
@@ -109,6 +109,15 @@ def gather_clocks(root: BlockDiagram) -> None:
         _name_states(clock)
 
 
+def adopt_blocks(root: BlockDiagram) -> None:
+    """Make a flattened diagram the diagram of all its blocks.
+
+    A block from a subsystem, such as a PID's limited integrator, would look for crossings in a diagram that never runs.
+    """
+    for block in root.blocklist:
+        block._bd = root
+
+
 def clock_of(block: Block) -> Any:
     """The block's clock, or ``None``."""
     return block._clock
@@ -187,14 +196,34 @@ def each_tick(simstate: Any, clock: Clock, action: Callable[[int], None]) -> Non
     simstate.declare_event(fire, clock.time(1))
 
 
-def drop_edges(simstate: Any) -> None:
-    """Forget the times at which sources jump, which only an ODE solver needs.
+def drop_edges(simstate: Any, near: list[Clock] | None) -> None:
+    """Forget the times at which sources jump: those ``near`` the ticks of these clocks, or else all.
 
     bdsim would move a tick to such a time if it lies within 1 µs before it, for every block in the diagram.
     """
+
+    def dropped(t: float, _: int, source: Any) -> bool:
+        ticks = (clock.time(max(round((t - clock.offset) / clock.T), 1)) for clock in near or ())
+        edge = isinstance(source, EventSource) and not callable(source)
+        return edge and (near is None or any(abs(t - tick) < 2 * SIMULTANEOUS for tick in ticks))
+
     queue = simstate.eventq
-    queue._heap = [event for event in queue._heap if callable(event[2]) or not isinstance(event[2], EventSource)]
+    queue._heap = [event for event in queue._heap if not dropped(*event)]
     heapq.heapify(queue._heap)
+
+
+def interval(simstate: Any) -> tuple[float, float]:
+    """The start and the end of the interval that the ODE solver is crossing."""
+    return simstate._event_probe_interval_start, simstate._event_probe_interval_end
+
+
+@contextlib.contextmanager
+def muted(sinks: Sequence[Block]) -> Iterator[None]:
+    """Keep bdsim from stepping these blocks."""
+    with contextlib.ExitStack() as stack:
+        for sink in sinks:
+            stack.enter_context(_shadowed(sink, "step", lambda t, inputs: None))
+        yield
 
 
 def seed_stock_noise(bd: BlockDiagram, seed: int, run: int) -> None:
@@ -239,9 +268,9 @@ def finish_tick(bd: BlockDiagram, simstate: Any) -> list[Clock]:
 
 
 def stops(stop: Any, t: float, value: Any) -> bool:
-    """Whether a STOP block with a function ends the run on this input."""
+    """Whether a STOP block ends the run on this input."""
     try:
-        return stop._metric_to_stop(stop.func(value))
+        return stop._metric_to_stop(value if stop.func is None else stop.func(value))
     except Exception as error:
         raise BlockRuntimeError(operation="step", block=stop, cause=error, t=t, inputs=[value], state=None) from error
 
@@ -289,14 +318,15 @@ def band_of(integrator: Any) -> float | None:
 
 def drawn_inside(block: Block, name: str, values: Array) -> tuple[Block, dict[str, Array]]:
     """The block that acts on a drawn parameter, and its values by the names there. See ``integrator_setting``."""
-    if type(block) is not sampled.PID_S or name not in ("I_limit", "I_band") or block._Iblock is None:
+    pid: Any = block
+    if type(block) not in (sampled.PID_S, continuous.PID) or name not in ("I_limit", "I_band") or pid._Iblock is None:
         return block, {name: values}
     if name == "I_limit":
         low, high = (-values, values) if values.ndim == 1 else values.T
-        return block._Iblock, {"min": low, "max": high}
+        return pid._Iblock, {"min": low, "max": high}
     if not (values > 0).all():
         raise ValueError(f"cannot set {block.name}:I_band: I_band must be positive")
-    return block._Iblock, {"band": values}
+    return pid._Iblock, {"band": values}
 
 
 def integrator_setting(name: str, value: Any) -> tuple[str, Any]:
@@ -305,9 +335,9 @@ def integrator_setting(name: str, value: Any) -> tuple[str, Any]:
 
 
 @contextlib.contextmanager
-def _shadowed(bd: BlockDiagram, method: str, replacement: Callable[..., Any]) -> Iterator[None]:
-    vars(bd)[method] = replacement
+def _shadowed(owner: Any, method: str, replacement: Callable[..., Any]) -> Iterator[None]:
+    vars(owner)[method] = replacement
     try:
         yield
     finally:
-        del vars(bd)[method]
+        del vars(owner)[method]

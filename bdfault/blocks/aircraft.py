@@ -98,10 +98,11 @@ class Continuous_Aircraft(ContinuousBlock):
         seed: int = 0,
         **blockargs: Unpack[BlockOptions],
     ) -> None:
-        self._ticker, self._motion = clock, ContinuousMotion(require_clock(clock), **flight(airframe, approach))
+        self._ticker, self.dt = clock, require_clock(clock)
+        self.motion = ContinuousMotion(self.dt, **flight(airframe, approach))
         self.airframe, self.approach = flight(airframe, approach).values()
         self.noise, self.seed, self._selected = bool(noise), arguments.whole(seed, "seed"), (0, 0)
-        super().__init__(x0=self._motion.model.x0 if x0 is None else arguments.vector(x0, "x0", 4), **blockargs)
+        super().__init__(x0=self.motion.model.x0 if x0 is None else arguments.vector(x0, "x0", 4), **blockargs)
         self.add_param("x0", when="setup", validate=functools.partial(arguments.vector, name="x0", size=4))
         self.add_param("noise", when="setup")
         self.add_param("seed", when="setup", validate=functools.partial(arguments.whole, name="seed"))
@@ -133,9 +134,9 @@ class Continuous_Aircraft(ContinuousBlock):
         return [np.array(x)]
 
     def deriv(self, t: float, inputs: list[Any], x: Array) -> Array:
-        rate = self._motion.rate(x, np.reshape(inputs[0], -1), np.reshape(inputs[1], -1))
+        rate = self.motion.rate(x, np.reshape(inputs[0], -1), np.reshape(inputs[1], -1))
         if self.noise and self._running:
-            rate += self._motion.forcing(_bdsim.ticks_done(self._simstate, self._ticker) + 1, self._stream)
+            rate += self.motion.forcing(_bdsim.ticks_done(self._simstate, self._ticker) + 1, self._stream)
         return rate
 
 

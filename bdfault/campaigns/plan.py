@@ -1,6 +1,9 @@
 """Getting a case ready: its engine, its chunks and its description. This also finds its errors early."""
 
+import contextlib
 import json
+import logging
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +17,10 @@ from bdfault.engines.signals import last_row
 
 _MOST_TICKS = 1e8
 _SHORTEST_PERIOD = 2e-6  # bdsim takes events within 1 µs for one
+_PILOT_TICKS = 10
+_WORTH_SAYING = 1000  # ticks in all, below which a pilot would be a good part of the work
+
+_log = logging.getLogger("bdfault")
 
 
 class Plan(NamedTuple):
@@ -39,6 +46,8 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
     if why and engine == "batch":
         raise ValueError(f"the batch engine cannot run this diagram, because {why}: use the engine 'auto' or 'bdsim'")
     engine = "bdsim" if why or engine == "bdsim" else "batch"
+    if why:
+        _forecast(case, runs)
 
     description = {
         "labels": case.labels,
@@ -62,6 +71,41 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
     }
     job = Job(case, engine, outline, bytes_a_run, most_bytes)
     return Plan(job, json.loads(json.dumps(description | rubric.record, default=_plain)), seen)
+
+
+def _forecast(case: Case, runs: int) -> None:
+    """Say how long bdsim's engine will take, from a few ticks of one run. No result holds this, as it varies."""
+    flight, stopwatch = Flight(case), _Stopwatch()
+    rows = last_row(case.T, flight.clock)
+    if runs * rows < _WORTH_SAYING:
+        return
+    with contextlib.suppress(ValueError, RuntimeError):  # the campaign itself will report it
+        flight.alone(0, float(flight.clock.time(min(rows, _PILOT_TICKS))), stopwatch)
+    if len(stopwatch.times) > 1:
+        each = stopwatch.setup + rows * float(np.mean(np.diff(stopwatch.times)))
+        name = f" of {', '.join(map(str, case.labels.values()))}" * bool(case.labels)
+        _log.warning(
+            "The %s runs%s will take about %s on one core, at %s a run, unless they end early.",
+            *(f"{runs:,}", name, _duration(runs * each), _duration(each)),
+        )
+
+
+class _Stopwatch(memory.Unwatched):
+    def __init__(self) -> None:
+        self._start, self.times = time.process_time(), list[float]()
+
+    def row(self, k: int, values: list[Any]) -> None:
+        self.times.append(time.process_time())
+
+    @property
+    def setup(self) -> float:
+        return self.times[0] - self._start
+
+
+def _duration(seconds: float) -> str:
+    units = (("days", 86_400), ("h", 3600), ("min", 60), ("s", 1))
+    unit, size = next((pair for pair in units if seconds >= 2 * pair[1]), units[-1])
+    return f"{float(f'{seconds / size:.2g}'):g} {unit}"
 
 
 def _check_clocks(bd: BlockDiagram, T: float) -> None:

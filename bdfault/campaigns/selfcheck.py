@@ -22,6 +22,7 @@ _WHOLE_FROM = 100_000  # runs, beside which a whole run on bdsim's engine costs 
 _BATCH = 3  # the last is compared, as a batch that mixes up its runs is still right for the first
 _TOLERANCE = 1e-6  # of a signal's largest size
 _ROUNDING = 1e-13
+_WITH_SOLVER = 1e-5, 1e-8  # the same two where an ODE solver has a part, as the engines take different steps
 _JUMP = 1e3  # in one tick
 _MOST_NAMED = 5
 
@@ -49,7 +50,7 @@ def compare_engines(flight: Flight, runs: int, seconds: float) -> Finding:
             "or pass self_check=False"
         ) from error
     finding = {"run": run, "seconds": T, "whole": ticks == rows or len(alone.rows) <= ticks}
-    return finding | _judged(batch, alone, clock.T)
+    return finding | _judged(batch, alone, clock.T, *(_WITH_SOLVER if flight.bd.nstates else (_TOLERANCE, _ROUNDING)))
 
 
 class _Tape:
@@ -75,20 +76,20 @@ class _Tape:
             self.ended, self.diverged = True, diverged
 
 
-def _judged(batch: _Tape, alone: _Tape, dt: float) -> Finding:
+def _judged(batch: _Tape, alone: _Tape, dt: float, tolerance: float, rounding: float) -> Finding:
     shared = min(len(batch.rows), len(alone.rows))
     same_end = batch.diverged == alone.diverged and (batch.diverged or len(batch.rows) == len(alone.rows))
     gaps, sizes = _gaps(np.array(batch.rows[:shared]), np.array(alone.rows[:shared]), batch.names)
     worst = np.maximum.accumulate(gaps.max(1, initial=0.0))
     found = {"difference": float(worst.max(initial=0.0))}
-    if found["difference"] <= _TOLERANCE:
+    if found["difference"] <= tolerance:
         ending = {"verdict": "disagree", "signal": "the end of the run", "time": shared * dt}
         return found | ({"verdict": "agree"} if same_end else ending)
-    k = int(np.argmax(worst > _TOLERANCE))
-    before = np.maximum(np.r_[0.0, worst[:k]], _ROUNDING)
+    k = int(np.argmax(worst > tolerance))
+    before = np.maximum(np.r_[0.0, worst[:k]], rounding)
     crept = (worst[: k + 1] <= _JUMP * before).all()
     # A signal that is the difference of two equal ones is nothing but rounding.
-    residue = (sizes[(gaps > _TOLERANCE).any(0)] <= _ROUNDING * sizes.max()).all() and same_end
+    residue = (sizes[(gaps > tolerance).any(0)] <= rounding * sizes.max()).all() and same_end
     signal = batch.names[int(gaps[k].argmax())]
     return found | {"verdict": "sensitive" if crept or residue else "disagree", "signal": repr(signal), "time": k * dt}
 

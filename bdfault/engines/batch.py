@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from bdsim import BlockDiagram
 from bdsim.block import Block, SinkBlock
+from bdsim.blocks.functions import Function
 from bdsim.blocks.sinks import Event, Stop
 from bdsim.components import Clock
 
@@ -14,7 +15,11 @@ from bdfault.blocks import _bdsim
 from bdfault.blocks._base import ElementBlock
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array
-from bdfault.engines.nodes import ElementNode, Node, NotBatchable, UserNode, as_carried, rank_of
+from bdfault.engines.continuous import CONTINUOUS
+from bdfault.engines.flow import Flow
+from bdfault.engines.functions import FunctionNode
+from bdfault.engines.nodes import ElementNode, Node, NotBatchable, UserNode, as_carried, rank_of, undrawable
+from bdfault.engines.nodes import wire_rank as wire_rank
 from bdfault.engines.probing import probe
 from bdfault.engines.signals import Alignment, Signal, last_row
 from bdfault.engines.stock import STOCK
@@ -30,12 +35,6 @@ class Observer(Protocol):
         """These runs, flagged among those still going, have ended."""
 
 
-def wire_rank(block: Block, port: int) -> int:
-    """1 for a number or a vector and 2 for a matrix, not counting the runs."""
-    shape = block.outsig[port].shape  # type: ignore[union-attr]
-    return rank_of(shape) if type(block) in STOCK else max(len(shape or ()), 1)
-
-
 class Batch:
     """One pass over some runs. Making it raises :class:`NotBatchable` if the diagram needs bdsim's engine."""
 
@@ -47,11 +46,11 @@ class Batch:
         drawn = _handed_down(drawn)
         self._nodes = {block: _node(block, drawn.pop(block, {}), seed, runs) for group in bd.plan for block in group}
         for block, values in drawn.items():  # which no node has taken
-            raise NotBatchable(block, f"cannot take a different {next(iter(values))} in each run of a batch")
+            raise NotBatchable(block, undrawable(next(iter(values))))
         if hurried := [
             block for clock in bd.clocklist if clock.T < 10 * _bdsim.SIMULTANEOUS for block in clock.blocklist
         ]:
-            raise NotBatchable(hurried[0], "ticks faster than every 10 µs, where bdsim merges ticks")
+            raise NotBatchable(hurried[0], "ticks faster than every 10 µs, where bdsim merges ticks (scale the time)")
         self._feeders = {block: _bdsim.feeders(block) for block in bd.blocklist}
         self._reads = {block: not block.hasstate or block.feedthrough for block in self._nodes}
         self._ranks = {block: [wire_rank(block, port) for port in range(block.nout)] for block in self._nodes}
@@ -64,15 +63,21 @@ class Batch:
         ours = (block for block in bd.blocklist if isinstance(block, ElementBlock))
         self._endings = [(block, port) for block in ours if (port := block.ending_port()) is not None]
         self._wires: dict[Block, Any] = {}
+        self._flow = Flow(self._nodes, self._inputs, self._count) if bd.nstates else None
 
     def run(self, T: float, signals: Sequence[Signal], clock: Clock, observer: Observer) -> None:
-        alignment, k = Alignment(signals), 0
+        alignment, k, before = Alignment(signals), 0, 0.0
         for block in self._nodes:
             block.configure_safe()
         for block in self._nodes:
             block.validate_start_safe()
+        if self._flow:
+            self._flow.start(T, self._bd.runtime.options.max_step)
         with np.errstate(all="ignore"):
             for t, ticked in _instants(self._bd.clocklist, clock.time(last_row(T, clock))):
+                if self._flow and ticked:
+                    self._flow.advance(before, t)
+                before = t
                 for block, node in self._nodes.items():
                     self._wires[block] = node.output(t, self._inputs(block) if self._reads[block] else [])
                 diverged = np.zeros(self._count, bool)
@@ -92,8 +97,9 @@ class Batch:
                     return
             observer.retire(np.ones(self._count, bool), diverged=False)
 
-    def _inputs(self, block: Block) -> list[Array]:
-        return self._fitted(block, [self._wires[source][port] for source, port in self._feeders[block]])
+    def _inputs(self, block: Block, wires: dict[Block, Any] | None = None) -> list[Array]:
+        wires = self._wires if wires is None else wires
+        return self._fitted(block, [wires[source][port] for source, port in self._feeders[block]])
 
     def _fitted(self, block: Block, inputs: list[Array]) -> list[Array]:
         """A matrix of one row or column, such as the covariance of one state, reaches a block as a vector."""
@@ -144,6 +150,8 @@ class Batch:
             alignment.keep(thin)
             for node in self._nodes.values():
                 node.keep(kept)
+            if self._flow:
+                self._flow.keep(kept)
         return bool(self._count)
 
 
@@ -158,16 +166,20 @@ def _handed_down(drawn: Drawn) -> Drawn:
 
 
 def _node(block: Block, drawn: dict[str, Array], seed: int, runs: Array) -> Node:
-    if block.blockclass == "continuous":
-        raise NotBatchable(block, "is continuous, and needs the ODE solver")
+    kind = (STOCK | CONTINUOUS).get(type(block))
+    if block.blockclass == "continuous" and (kind is None or getattr(block, "batch_ready", None)):
+        raise NotBatchable(block, "has a derivative of its own (build it from INTEGRATOR and FUNCTION, or use PLANT)")
     if getattr(block, "batch_ready", None):
         return UserNode(block, drawn, seed, runs)
     if isinstance(block, ElementBlock):
         return ElementNode(block, drawn, seed, runs)
-    if type(block) not in STOCK:
+    if type(block) is Function:
+        return FunctionNode(block, drawn, seed, runs)
+    if kind is None:
         ours = type(block).__module__.startswith("bdfault.")
-        raise NotBatchable(block, "is not ready for batches" + " (see batch_ready in the docs)" * (not ours))
-    node = STOCK[type(block)](block, drawn, seed, runs)
+        cure = "use a linear or nonlinear model of it" if ours else "use a FUNCTION, or see batch_ready in the docs"
+        raise NotBatchable(block, f"is not ready for batches ({cure})")
+    node = kind(block, drawn, seed, runs)
     probe(type(node), block, drawn)
     return node
 
@@ -175,7 +187,7 @@ def _node(block: Block, drawn: dict[str, Array], seed: int, runs: Array) -> Node
 def _check_sink(block: Block) -> None:
     """bdsim's displays and printers change no result, so a batch leaves them out."""
     if isinstance(block, Event) or not type(block).__module__.startswith("bdsim."):
-        raise NotBatchable(block, "is a sink that may act on the run")
+        raise NotBatchable(block, "is a sink that may act on the run (leave it out of the campaign)")
 
 
 def _instants(clocks: Sequence[Clock], end: float) -> Iterator[tuple[float, list[Clock]]]:

@@ -3,7 +3,9 @@
 On a batch's wire a number is a vector of one, and a value that differs between runs has a leading axis of runs.
 """
 
-from typing import Any
+import copy
+from collections.abc import Iterable
+from typing import Any, Self
 
 import numpy as np
 from bdsim.block import Block
@@ -12,6 +14,7 @@ from bdfault.blocks._base import ElementBlock
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.arguments import PerRun
 from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.noise import Noise
 
 
 class NotBatchable(ValueError):
@@ -19,6 +22,17 @@ class NotBatchable(ValueError):
 
     def __init__(self, block: Block, why: str) -> None:
         super().__init__(f"block {block.name!r} ({str(block.type).upper()}) {why}")
+
+
+def undrawable(name: str) -> str:
+    return f"cannot take a different {name} in each run of a batch (put its values in a grid)"
+
+
+def wire_rank(block: Block, port: int) -> int:
+    """1 for a number or a vector and 2 for a matrix, not counting the runs."""
+    shape = block.outsig[port].shape  # type: ignore[union-attr]
+    as_given = isinstance(block, ElementBlock) or getattr(block, "batch_ready", None)
+    return max(len(shape or ()), 1) if as_given else rank_of(shape)
 
 
 def on_wire(value: Any) -> Array:
@@ -41,6 +55,11 @@ class Node:
 
     #: The parameters that may be drawn.
     per_run: tuple[str, ...] = ()
+    #: Whether its outputs and its rate are linear in its inputs and its state.
+    linear = False
+    #: Whether it is a source that takes ``t`` as ``(runs, 1)`` too, and whether it moves between its edges.
+    timed = moves = False
+    noise: Noise | None = None
 
     def __init__(self, block: Any, drawn: dict[str, Array], seed: int, runs: Array) -> None:
         self.block, self.drawn = block, drawn
@@ -48,11 +67,11 @@ class Node:
         self.template: Any = ()  # the state of a single run
         for name in drawn:
             if name not in self.per_run:
-                raise NotBatchable(block, f"cannot take a different {name} in each run of a batch")
+                raise NotBatchable(block, undrawable(name))
         for wire in (*block.insig, *block.outsig):
             numeric = issubclass(wire.type, int | float | np.generic | np.ndarray)
             if not numeric or np.dtype(wire.dtype or wire.type).kind not in "biuf" or len(wire.shape or ()) > 2:
-                raise NotBatchable(block, f"carries a {wire}, which is no real number, vector or matrix")
+                raise NotBatchable(block, f"carries a {wire}, which is no real number, vector or matrix (use floats)")
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         raise NotImplementedError
@@ -64,19 +83,36 @@ class Node:
         """Go on with the runs at these positions only."""
         self.state = tree.take(self.state, self.template, kept)
         self.drawn = {name: values[kept] for name, values in self.drawn.items()}
+        if self.noise is not None:
+            self.noise.keep(kept)
+
+    def only(self, runs: Array) -> Self:
+        """A copy for the runs at these positions."""
+        twin = copy.copy(self)
+        if self.noise is not None:
+            twin.noise = copy.copy(self.noise)
+            vars(twin.noise).update({name: copy.copy(value) for name, value in vars(self.noise).items()})
+        twin.keep(runs)
+        return twin
+
+    def edges(self, T: float) -> Iterable[float]:
+        """The times at which a source jumps or bends in every run, up to ``T`` at least."""
+        return ()
 
 
 class ElementNode(Node):
     """One of our blocks: the same element that bdsim's engine steps, with no packing."""
 
+    noise: Noise
+
     def __init__(self, block: ElementBlock, drawn: dict[str, Array], seed: int, runs: Array) -> None:
         self.per_run = block.per_run
         super().__init__(block, drawn, seed, runs)
         if (type(block).output, type(block).next) != (ElementBlock.output, ElementBlock.next):
-            raise NotBatchable(block, "has an output or a next of its own")
-        self._noise, self._ticks = block.noise_for(seed, runs), 0
+            raise NotBatchable(block, "has an output or a next of its own (put that in its element)")
+        self.noise, self._ticks = block.noise_for(seed, runs), 0
         self._build()
-        self.state = self._element.start(), self._element.first_outputs(self._noise) if block.latched else ()
+        self.state = self._element.start(), self._element.first_outputs(self.noise) if block.latched else ()
         self.template = (
             block.element.start(),
             block.element.first_outputs(block.noise_for(0, 0)) if block.latched else (),
@@ -88,21 +124,20 @@ class ElementNode(Node):
     def output(self, t: float, inputs: list[Array]) -> Any:
         if self.block.latched:
             return self.state[1]
-        self._pending, outputs = self._element.step(
-            self.state[0], self.block.tick(self._ticks, t), self._noise, *inputs
-        )
+        self._pending, outputs = self._element.step(self.state[0], self.block.tick(self._ticks, t), self.noise, *inputs)
+        if t == 0 and self.block.takes_sample_zero():
+            self.state = self._pending, ()
         return outputs
 
     def tick(self, t: float, inputs: list[Array]) -> None:
         self._ticks += 1
         if self.block.latched:
-            self.state = self._element.step(self.state[0], self._ticks, self._noise, *inputs)
+            self.state = self._element.step(self.state[0], self._ticks, self.noise, *inputs)
         else:
             self.state = self._pending, ()
 
     def keep(self, kept: Array) -> None:
         super().keep(kept)
-        self._noise.keep(kept)
         if self.drawn:
             self._build()
 

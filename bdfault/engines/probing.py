@@ -13,6 +13,7 @@ import numpy as np
 
 from bdfault.blocks import _bdsim
 from bdfault.core.numerics.linalg import Array
+from bdfault.engines.continuous import ContinuousNode
 from bdfault.engines.nodes import NotBatchable, as_carried, on_wire
 from bdfault.engines.parameters import set_parameter
 from bdfault.engines.stock import StockNode
@@ -43,13 +44,15 @@ def probe(kind: type[StockNode], block: Any, drawn: dict[str, Array]) -> None:
 
 
 def _agree(node: StockNode, block: Any, size: float, rng: np.random.Generator) -> bool:
-    t, given = size, [_trial(wire, size, rng) for wire in block.insig]
-    inputs, x = [on_wire(value) for value in given], size * rng.normal(size=block.ndstates)
+    t, given = size, [trial_value(wire, size, rng) for wire in block.insig]
+    inputs, x = [on_wire(value) for value in given], size * rng.normal(size=block.ndstates + block.nstates)
     node.state = x
     with np.errstate(all="ignore"):
         try:
             theirs, ours = list(block.output(t, given, x)), list(node.output(t, inputs))
-            if block.hasstate:
+            if isinstance(node, ContinuousNode):
+                theirs, ours = [*theirs, block.deriv(t, given, x)], [*ours, node.rate(inputs)]
+            elif block.hasstate:
                 node.tick(t, inputs)
                 theirs, ours = [*theirs, block.next(t, given, x)], [*ours, node.state]
             return all(_same(np.ravel(a), on_wire(b).ravel()) for a, b in zip(ours, theirs, strict=True))
@@ -62,7 +65,7 @@ def _same(ours: Array, theirs: Array) -> bool:
     return ours.size == theirs.size and np.allclose(ours, theirs, rtol=0, atol=rounding, equal_nan=True)
 
 
-def _trial(wire: Any, size: float, rng: np.random.Generator) -> Any:
+def trial_value(wire: Any, size: float, rng: np.random.Generator) -> Any:
     """A value of the wire's type that is never zero, and for a narrow integer at times the furthest there is."""
     dtype = _dtype(wire)
     values = size * rng.uniform(0.5, 1.5, wire.shape or ()) * rng.choice([-1, 1], wire.shape or ())

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from bdsim import BlockDiagram
 from bdsim.block import SampledBlock
-from bdsim.blocks import sampled, sinks
+from bdsim.blocks import continuous, sampled, sinks
 
 from bdfault.blocks._bdsim import BlockError, clock_of
+
+_SPLIT = "takes one number on each input, with an input for each column of B: split the vector with DEMUX"
 
 
 def refuse_unsound(bd: BlockDiagram) -> None:
@@ -19,7 +21,11 @@ def refuse_unsound(bd: BlockDiagram) -> None:
                 "first tick is at period + offset: make the period and that sum positive"
             )
     for block in bd.blocklist:
-        if why := _state_misfit(block) if isinstance(block, SampledBlock) else _stop_misfit(block):
+        if (
+            why := _state_misfit(block)
+            if isinstance(block, SampledBlock)
+            else _rate_misfit(block) or _stop_misfit(block)
+        ):
             raise BlockError(f"block {block.name!r} {why}")
 
 
@@ -32,7 +38,7 @@ def _state_misfit(block: Any) -> str | None:
             return "gets a complex signal, but a clock's states are real: pass the real and imaginary parts apart"
     shapes, states = [np.shape(value) for value in block.inport_values], block.ndstates
     if isinstance(block, sampled.LTI_SS_S) and any(np.prod(shape) != 1 for shape in shapes):
-        return "takes one number on each input, with an input for each column of B: split the vector with DEMUX"
+        return _SPLIT
     stores, spreads = sampled.ZOH | sampled.Deriv_S, sampled.Integrator_S | sampled.Hysteresis_S
     if not isinstance(block, stores | spreads):
         return None
@@ -45,6 +51,21 @@ def _state_misfit(block: Any) -> str | None:
     if "/" in str(block.name):
         cure += ". A PID_S has no x0: split the vector with DEMUX, and use one for each element"
     return f"gets {size} value{'s' * (size != 1)}, but its x0 has {states}: {cure}"
+
+
+def _rate_misfit(block: Any) -> str | None:
+    if not isinstance(block, continuous.Integrator | continuous.LTI_SS):
+        return None
+    if any(map(np.iscomplexobj, block.inport_values)):
+        return "gets a complex signal, but its state is real: pass the real and imaginary parts apart"
+    sizes = [np.size(value) for value in block.inport_values]
+    if isinstance(block, continuous.LTI_SS):
+        return _SPLIT if set(sizes) - {1} else None
+    if max(np.ndim(block.inport_values[0]), np.ndim(block.gain)) > 1 and not (block.min is block.max is None):
+        return "has limits, and so takes a number or a flat vector"
+    if (size := max(sizes[0], np.size(block.gain))) != block.nstates:
+        return f"gets {size} value{'s' * (size != 1)}, but its x0 has {block.nstates}: give it x0=np.zeros({size})"
+    return None
 
 
 def _stop_misfit(block: Any) -> str | None:

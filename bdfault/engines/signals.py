@@ -38,6 +38,7 @@ def compiled(bd: Any) -> BlockDiagram:
     finally:
         bd.check = True
     _bdsim.gather_clocks(bd)
+    _bdsim.adopt_blocks(bd)
     refuse_unsound(bd)
     vars(bd)["_seen"] = True
     if first and getattr(bd.runtime.options, "param", False):

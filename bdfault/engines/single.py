@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from bdsim import BlockDiagram
 from bdsim.block import Block
+from bdsim.blocks.sinks import Stop
 from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
@@ -15,6 +16,7 @@ from bdfault.blocks._base import carries_a_vector
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.engines.signals import Alignment, Signal, compiled, find_signal, last_row, row_clock
+from bdfault.engines.solver import solver_options, watch_within_intervals
 
 
 class Run(Mapping[str, Array]):
@@ -93,11 +95,12 @@ def simulate(
 
     def start(simstate: Any) -> None:
         _bdsim.seed_stock_noise(bd, *choice)
-        if not bd.nstates:
-            _bdsim.drop_edges(simstate)
+        _bdsim.drop_edges(simstate, bd.clocklist if bd.nstates else None)
+        watch_within_intervals(simstate)
         recorder.start(simstate)
 
-    with _bdsim.plain_errors(bd), _selected(bd, *choice), _bdsim.on_start(bd, start):
+    options = solver_options(bd, options) | options
+    with _bdsim.plain_errors(bd), _selected(bd, *choice), _bdsim.on_start(bd, start), _bdsim.muted(recorder.stops):
         if not any(block.isgraphics for block in bd.blocklist):
             options = {"graphics": False} | options  # or bdsim would pause for windows that are not there
         try:
@@ -132,12 +135,15 @@ class _Recorder:
     ) -> None:
         self._bd, self._clock, self._on_row, self._alignment = bd, clock, on_row, Alignment(signals)
         self._last = last
+        #: With a continuous state, bdsim would ask these at whatever times its solver happens to visit.
+        self.stops = [block for block in bd.blocklist if isinstance(block, Stop) and bd.nstates]
 
     def start(self, simstate: Any) -> None:
         self._simstate, self._done = simstate, dict.fromkeys(self._bd.clocklist, 0)
         self._bd.evaluate(self._bd.state_map(self._bd.getstate0(), simstate), 0.0, sinks=False)
         self._alignment.pin(None, _on_wire)
         self._record(0, 0.0)
+        self._ask_stops(0.0)
         for clock in self._bd.clocklist:
             _bdsim.each_tick(simstate, clock, self._ticked)
 
@@ -150,11 +156,17 @@ class _Recorder:
         ticked, self._done = [clock for clock in done if done[clock] != self._done[clock]], done
         if ticked:
             self._alignment.pin(ticked, _on_wire)
+            self._ask_stops(self._simstate.t)
         if self._clock in ticked:
             self._record(done[self._clock], self._simstate.t)
             # bdsim would add a tick if it merged the last one with an event just before it.
             if done[self._clock] == self._last and self._simstate.t < self._simstate.tf:
                 self._simstate.stop = self._simstate.stop or self._clock
+
+    def _ask_stops(self, t: float) -> None:
+        for stop in self.stops:
+            if _bdsim.stops(stop, t, stop.inport_values[0]):
+                self._simstate.stop = stop
 
     def _record(self, k: int, t: float) -> None:
         self._on_row(k, self._alignment.row(functools.partial(_evaluate, t, _bdsim.sampled_states(self._simstate))))

@@ -3,6 +3,7 @@
 A node is trusted only once ``probing`` has held it against its block.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class StockNode(Node):
         super().__init__(block, drawn, seed, runs)
         self._shared: dict[str, Array] = {}
         if not self.takes_matrices and any(rank_of(wire.shape) == 2 for wire in (*block.insig, *block.outsig)):
-            raise NotBatchable(block, "carries a matrix")
+            raise NotBatchable(block, "carries a matrix (do that step in a FUNCTION)")
         if block.hasstate:
             self.template = np.asarray(block.getstate0(), dtype=float)
             self.state = self.parameter("x0") + 0 * self.template
@@ -51,17 +52,60 @@ class OfTime(StockNode):
         return [on_wire(value) for value in self.block.output(t, [], None)]
 
 
+class Time(StockNode):
+    timed, moves, computes = True, True, False
+
+    def output(self, t: Any, inputs: list[Array]) -> Any:
+        return [np.atleast_1d(t)]
+
+
+class Piecewise(OfTime):
+    def edges(self, T: float) -> Iterable[float]:
+        return map(float, self.block.t)
+
+
+class WaveForm(OfTime):
+    def __init__(self, block: Any, drawn: dict[str, Array], seed: int, runs: Array) -> None:
+        super().__init__(block, drawn, seed, runs)
+        self.timed = self.moves = block.wave != "square"
+        self._hertz = block.freq if block.unit == "Hz" else block.freq / (2 * np.pi)
+
+    def output(self, t: Any, inputs: list[Array]) -> Any:
+        if not np.ndim(t):
+            return super().output(t, inputs)
+        phase = (t * self._hertz - self.block.phase) % 1.0
+        triangle = self.block.wave == "triangle"
+        unit = np.interp(phase, [0, 0.25, 0.75, 1], [0, 1, -1, 0]) if triangle else np.sin(2 * np.pi * phase)
+        return [unit * self.parameter("amplitude") + self.parameter("offset")]
+
+    def edges(self, T: float) -> Iterable[float]:
+        shares = {"square": [0, self.block.duty], "triangle": [0.25, 0.75]}.get(self.block.wave, [])
+        periods = np.arange(-1, T * self._hertz if shares else 0)[:, None]
+        return ((periods + self.block.phase + shares) / self._hertz).ravel()
+
+
 class Constant(StockNode):
     per_run, takes_matrices, computes = ("value",), True, False
 
     def objection(self) -> str | None:
-        return "draws a matrix" if self.drawn and rank_of(self.block.outsig[0].shape) == 2 else None
+        return (
+            "draws a matrix (put its values in a grid)"
+            if self.drawn and rank_of(self.block.outsig[0].shape) == 2
+            else None
+        )
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [self.parameter("value")]
 
 
-class Step(StockNode):
+class _FromT(StockNode):
+    timed = True
+
+    def edges(self, T: float) -> Iterable[float]:
+        return () if "T" in self.drawn else (float(self.block.T),)
+
+
+class Step(_FromT):
     per_run, computes = ("T", "on", "off"), False
 
     def output(self, t: float, inputs: list[Array]) -> Any:
@@ -69,19 +113,21 @@ class Step(StockNode):
         return [np.where(mended.just_after(t) >= T, self.parameter("on"), self.parameter("off"))]
 
 
-class Ramp(StockNode):
-    per_run = ("T", "off", "slope")
+class Ramp(_FromT):
+    per_run, moves = ("T", "off", "slope"), True
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [self.parameter("off") + self.parameter("slope") * np.maximum(t - self.parameter("T"), 0.0)]
 
 
 class Gain(StockNode):
-    per_run = ("K",)
+    per_run, linear = ("K",), True
 
     def objection(self) -> str | None:
         return (
-            "multiplies two matrices" if np.ndim(self.block.K) and len(self.block.insig[0].shape or ()) == 2 else None
+            "multiplies two matrices (use PROD)"
+            if np.ndim(self.block.K) and len(self.block.insig[0].shape or ()) == 2
+            else None
         )
 
     def output(self, t: float, inputs: list[Array]) -> Any:
@@ -94,8 +140,10 @@ class Gain(StockNode):
 
 
 class Sum(StockNode):
+    linear = True
+
     def objection(self) -> str | None:
-        return "wraps angles" if self.block.mode else None
+        return "wraps angles (do that in a FUNCTION)" if self.block.mode else None
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [sum(-value if sign == "-" else value for sign, value in zip(self.block.signs, inputs, strict=True))]
@@ -107,8 +155,12 @@ class Prod(StockNode):
     def objection(self) -> str | None:
         shapes = [wire.shape for wire in self.block.insig]
         if any(shape and op == "/" for shape, op in zip(shapes, self.block.ops, strict=True)):
-            return "divides by a matrix"
-        return "multiplies by a single row or column" if any(s and len(s) > rank_of(s) for s in shapes) else None
+            return "divides by a matrix (do that in a FUNCTION)"
+        return (
+            "multiplies by a single row or column (make it a flat vector)"
+            if any(s and len(s) > rank_of(s) for s in shapes)
+            else None
+        )
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         product, rank = np.ones(1), 0
@@ -130,7 +182,11 @@ class Clip(StockNode):
     per_run = ("min", "max")
 
     def objection(self) -> str | None:
-        return "has limits that are not flat" if max(np.ndim(self.block.min), np.ndim(self.block.max)) > 1 else None
+        return (
+            "has limits that are not flat (flatten them)"
+            if max(np.ndim(self.block.min), np.ndim(self.block.max)) > 1
+            else None
+        )
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [np.minimum(np.maximum(inputs[0], self.parameter("min")), self.parameter("max"))]
@@ -144,21 +200,21 @@ class Abs(StockNode):
 
 
 class Mux(StockNode):
-    computes = False
+    computes, linear = False, True
 
     def output(self, t: float, inputs: list[Array]) -> Any:
-        return [_joined(inputs)]
+        return [joined(inputs)]
 
 
 class DeMux(StockNode):
-    computes = False
+    computes, linear = False, True
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         return [inputs[0][..., i, None] for i in range(self.block.nout)]
 
 
 class Index(StockNode):
-    computes = False
+    computes, linear = False, True
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         index = self.block.index
@@ -186,7 +242,7 @@ class Integrator(Zoh):
     per_run = ("x0", "gain", "min", "max", "band")  # the last is a PID's I_band
 
     def objection(self) -> str | None:
-        return "has an enable function" if _bdsim.band_of(self.block) is None else None
+        return "has an enable function (use a ZOH and a FUNCTION)" if _bdsim.band_of(self.block) is None else None
 
     def tick(self, t: float, inputs: list[Array]) -> None:
         block, drawn = self.block, self.drawn
@@ -205,13 +261,13 @@ class Lti(StockNode):
 
     def output(self, t: float, inputs: list[Array]) -> Any:
         y = apply(self.block.C, self.state)
-        return [y if self.block.D is None else y + apply(self.block.D, _joined(inputs))]
+        return [y if self.block.D is None else y + apply(self.block.D, joined(inputs))]
 
     def tick(self, t: float, inputs: list[Array]) -> None:
-        self.state = apply(self.block.A, self.state) + apply(self.block.B, _joined(inputs))
+        self.state = apply(self.block.A, self.state) + apply(self.block.B, joined(inputs))
 
 
-def _joined(vectors: list[Array]) -> Array:
+def joined(vectors: list[Array]) -> Array:
     runs = np.broadcast_shapes(*(vector.shape[:-1] for vector in vectors))
     return np.concatenate([np.broadcast_to(vector, (*runs, vector.shape[-1])).T for vector in vectors]).T
 
@@ -221,9 +277,9 @@ STOCK: dict[type[Block], type[StockNode]] = {
     sources.Constant: Constant,
     mended.Step: Step,
     sources.Ramp: Ramp,
-    sources.Time: OfTime,
-    mended.WaveForm: OfTime,
-    mended.Piecewise: OfTime,
+    sources.Time: Time,
+    mended.WaveForm: WaveForm,
+    mended.Piecewise: Piecewise,
     mended.Gain: Gain,
     functions.Sum: Sum,
     functions.Prod: Prod,

@@ -104,4 +104,4 @@ def test_rounding_that_grows_is_reported_as_such_and_the_campaign_still_resumes(
 
 
 def test_bdsims_engine_needs_no_check():
-    assert "not needed" in str(bdfault.campaign(through(abs), 2, 2))
+    assert "not needed" in str(bdfault.campaign(through(abs), 2, 2, engine="bdsim"))

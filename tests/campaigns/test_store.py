@@ -145,11 +145,11 @@ def test_a_diagram_that_changes_under_a_campaign_is_reported_and_never_reused(tm
 
     with monkeypatch.context() as patch:
         patch.setattr(bdfault.campaigns.store.Store, "save", lambda *chunk: gains.append(2.0) or save(*chunk))
-        final(build, tmp_path)
+        final(build, tmp_path, engine="bdsim")
     assert "mix several diagrams" in caplog.text and "mix several diagrams" in str(bdfault.load_campaign(tmp_path))
     gains.append(1.0)
-    again, folder = final(build, tmp_path)
-    assert folder != tmp_path and (again == final(build, None)[0]).all()
+    again, folder = final(build, tmp_path, engine="bdsim")
+    assert folder != tmp_path and (again == final(build, None, engine="bdsim")[0]).all()
 
 
 def test_a_cache_that_fills_is_no_change_of_the_diagram(caplog):

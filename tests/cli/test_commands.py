@@ -97,7 +97,6 @@ def test_list_has_a_line_for_everything(command):
         ("land --runs 999999999999", "at most"),
         ("land --seed -1", "seed must be at least 0"),
         ("land --workers 0", "workers must be at least 1"),
-        ("land --aircraft continuous --engine batch", "'aircraft'"),
         ("land --out taken", "cannot use"),
         ("land --csv nowhere/runs.csv", "folder that exists"),
         ("land --self-check some", "'whole' or 'off'"),

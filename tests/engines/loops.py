@@ -5,6 +5,8 @@ import numpy as np
 import bdfault
 from tests.support import close, oven
 
+SOLVER = 1e-5  # what the engines may differ by where there is a continuous state
+
 
 def oven_loop(estimator="kalman", scenario="bias"):
     """A PID on the estimate, with a fault from 20 s and a heat loss from 10 s."""
@@ -22,19 +24,19 @@ def oven_loop(estimator="kalman", scenario="bias"):
     return bd
 
 
-def assert_same(ours, theirs, runs=None):
+def assert_same(ours, theirs, runs=None, tolerance=1e-9):
     """Two campaigns agree, in their first ``runs`` runs or in everything."""
     for a, b in zip(ours, theirs, strict=True):
         assert set(a.columns) == set(b.columns)
         for column in a.columns:
-            np.testing.assert_allclose(a[column][:runs], b[column][:runs], rtol=1e-9, atol=1e-9, err_msg=column)
+            np.testing.assert_allclose(a[column][:runs], b[column][:runs], tolerance, tolerance, err_msg=column)
         for curves in ("over_time", "traces") if runs is None else ():
             assert set(getattr(a, curves)) == set(getattr(b, curves))
             for name, curve in getattr(a, curves).items():
-                close(curve, getattr(b, curves)[name])
+                close(curve, getattr(b, curves)[name], tolerance)
 
 
-def assert_engines_agree(diagram, T, runs=3, **options):
+def assert_engines_agree(diagram, T, runs=3, tolerance=1e-9, **options):
     batch, engine = (bdfault.campaign(diagram, T, runs, engine=engine, **options) for engine in ("batch", "bdsim"))
-    assert_same(batch, engine)
+    assert_same(batch, engine, tolerance=tolerance)
     return batch

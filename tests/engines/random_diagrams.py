@@ -8,11 +8,12 @@ import logging
 import warnings
 from typing import Any, NamedTuple
 
+import control
 import numpy as np
 from scipy.stats import uniform
 
 import bdfault
-from tests.engines.loops import assert_same
+from tests.engines.loops import SOLVER, assert_same
 from tests.support import FILTERS, random_model
 
 DT = 0.1
@@ -218,6 +219,64 @@ class Maker:
             knobs |= {"I": (1, 5, ()), "I_limit": (0.01, 0.4, self.pick((), (2,))), "I_band": (0.1, 2, ())}
         self.block("PID_S", 1, self.clock(), inputs=[self.wire(1), self.wire(1)], knobs=knobs, **options)
 
+    def add_continuous_integrator(self, wire=None):
+        wire = wire or self.wire()
+        low, high = (self.rng.uniform(0.3, 0.6, wire.width) * sign for sign in (-1, 1))
+        options = self.some(gain=self.number(-4, 4), min=low, max=high)
+        if self.chance(0.97 if wire.width > 1 else 0.5):
+            options["x0"] = self.rng.uniform(-0.2, 0.2, wire.width)
+        inputs, shape = [wire, *[self.wire(1) for _ in range(self.chance(0.15))]], (wire.width,) * (wire.width > 1)
+        knobs = {"gain": (-2, 2, ()), "min": (-0.5, -0.2, shape), "max": (0.2, 0.5, shape), "x0": (-0.2, 0.2, shape)}
+        return self.block("INTEGRATOR", wire.width, enable=len(inputs) > 1, inputs=inputs, knobs=knobs, **options)
+
+    def add_continuous_lti(self):
+        n, ins, outs = self.width(), self.pick(1, 2), self.width()
+        shapes = {"A": (n, n), "B": (n, ins), "C": (outs, n)} | self.some(D=(outs, ins), x0=(n,))
+        parts = {name: self.rng.uniform(-2, 2, shape) for name, shape in shapes.items()}
+        inputs, knobs = [self.wire(1) for _ in range(ins)], {"x0": (-1, 1, (n,)), "A": (-2, 2, (n, n))}
+        self.block("LTI_SS", outs, inputs=inputs, knobs=knobs, **parts)
+
+    def add_continuous_filter(self):
+        wire = self.wire(1)
+        match self.pick("LTI_SISO", "LTI_SISO", "DERIV", "DERIV2"):
+            case "LTI_SISO":
+                options = self.some(form=self.pick("ccf", "ocf"), order=self.pick("backward", "forward"), x0=[1, -1])
+                num, den = self.pick(1, [1, 2], [0.5, 1, -1]), self.pick([1, 2, 9], [1, 0, 0], [1, 21, 20])
+                knobs = {"x0": (-1, 1, (2,)), "num": (0.5, 1, (2,)), "den": (0.5, 3, (3,))}
+                self.block("LTI_SISO", 1, num, den, inputs=[wire], knobs=knobs, **options)
+            case "DERIV":
+                knobs, options = {"alpha": (1, 20, ()), "gain": (-1, 1, ())}, self.some(gain=0.3, x0=0.2, y0=0.1)
+                self.block("DERIV", 1, self.number(1, 20), inputs=[wire], knobs=knobs, **options)
+            case "DERIV2":
+                knobs = {"wn": (1, 9, ()), "zeta": (0.3, 1, ()), "gain": (-1, 1, ())}
+                self.block("DERIV2", 1, self.number(1, 9), inputs=[wire], knobs=knobs, **self.some(zeta=0.5))
+
+    def add_continuous_pid(self):
+        options = self.some(I=self.number(1, 5), D=self.number(0.01, 0.2), P=self.number(), D_pole=10)
+        options |= self.some(I_limit=self.pick(0.2, (-0.1, 0.3), (None, 0.1)), terms="PID")
+        options |= self.some(structure=self.pick("parallel", "series", "ideal"))
+        knobs = {"P": (-2, 2, ())} | ({"D": (0, 1, ()), "D_pole": (1, 20, ())} if "D" in options else {})
+        knobs |= {"I": (1, 5, ()), "I_limit": (0.01, 0.4, ())} if "I" in options else {}
+        self.block("PID", 1, inputs=[self.wire(1), self.wire(1)], knobs=knobs, **options)
+
+    def add_function(self):
+        """Ones that suit an axis of runs, that only seem to, and that do not."""
+        wire, memory = self.wire(), []
+        function, width = self.pick(
+            (lambda v: np.sin(1.0 * v), wire.width),
+            (lambda v: 1.0 * v / (1.0 + v * v), wire.width),
+            (lambda v: float(np.ravel(v)[0]), 1),
+            (lambda v: np.tanh(1.0 * v[0]) if np.ndim(v) else np.tanh(1.0 * v), 1),
+            (lambda v: np.sum(0.5 * v), 1),
+            (lambda v: v - np.mean(v) + 1.0, wire.width),
+            (lambda v: np.max(1.0 * v), 1),
+            (lambda v: 1.0 * v if np.sum(v) > 0 else 0.5 * v, wire.width),
+            (lambda v: np.array([np.sum(v), 2.0]), 2),
+            (lambda v: np.where(v > 0, 1.0 * v, 0.1 * v)[()], wire.width),
+            (lambda v: memory.append(v) or float(len(memory)), 1),
+        )
+        self.block("FUNCTION", width, function, inputs=[wire])
+
     def add_stop(self):
         level, wire = self.number(0.5, 3), self.wire(self.pick(1, 1, 1, 2))
         functions = [lambda v: bool(np.any(np.abs(v) > level)), lambda v: np.max(v) - level]
@@ -299,6 +358,15 @@ class Maker:
         knobs = {name: (*span, self.pick((), (wire.width,))) for name, span in ranges.items()}
         self.block("ACTUATOR", wire.width, self.clock(True), inputs=[wire], knobs=knobs, **options)
 
+    def add_controller(self):
+        wire, clock = self.wire(), self.clock(True)
+        n, out, dt = wire.width, self.width(), self.pick(0, clock.T, True)
+        A, B, C, D = (self.rng.uniform(-0.6, 0.6, shape) for shape in ((2, 2), (2, n), (out, 2), (out, n)))
+        update, output = lambda t, x, u, _: A @ np.sin(x) + B @ u, lambda t, x, u, _: C @ x + D @ np.tanh(u)
+        nonlinear = control.nlsys(update, output, states=2, inputs=n, outputs=out, dt=dt)
+        system, options = self.pick(nonlinear, *[control.ss(A, B, C, D, dt)] * 3), self.some(x0=[1, -1])
+        self.block("CONTROLLER", out, clock, system, latch=self.chance(0.2), inputs=[wire], **options)
+
     def add_channel(self):
         wire, clock = self.wire(), self.clock(True)
         options = self.some(period=2 * clock.T, latency=clock.T, resolution=0.137, low=-1.51, high=1.53)
@@ -339,7 +407,8 @@ class Maker:
     def add_flight(self):
         """An aircraft so low that it may land, and end the run, at any tick."""
         clock, knobs = self.clocks[0], {"x0": ([0.5, -3.3, -0.05, 0], [4, -3, -0.04, 1e-3], (4,))}
-        plane = self.block("AIRCRAFT", 4, clock, x0=[self.number(1, 4), -3.14, -0.042, 0], knobs=knobs)
+        kind = self.pick("AIRCRAFT", "CONTINUOUS_AIRCRAFT")
+        plane = self.block(kind, 4, clock, x0=[self.number(1, 4), -3.14, -0.042, 0], knobs=knobs)
         seen = self.block("ZOH", 4, clock, x0=[2, -3, 0, 0], inputs=[plane])
         reference = self.block("FLARE_GUIDANCE", 0, clock, inputs=[seen])
         self.wires.pop()
@@ -360,8 +429,8 @@ class Maker:
         self.wires = [wire for wire in self.wires[:-2] if wire is not state]  # too large to compare or to use
 
     def add_feedback(self):
-        width, kind = self.width(), self.pick("ZOH", "INTEGRATOR_S")
-        state = self.block(kind, width, self.clock(), x0=self.values(width))
+        width, kind = self.width(), self.pick("ZOH", "INTEGRATOR_S", "INTEGRATOR")
+        state = self.block(kind, width, *[self.clock()] * (kind != "INTEGRATOR"), x0=self.values(width))
         self.grow(2)
         back = self.block("SUM", width, "-+", inputs=[state, self.wire(width)])
         self.bd.connect(back.plug, state.plug.block)
@@ -395,7 +464,7 @@ class Maker:
 
 def random_campaign(seed):
     """The arguments of a campaign of about ten ticks."""
-    bd = bdfault.simulator().blockdiagram()
+    bd = bdfault.simulator(max_step=1.0).blockdiagram()  # or bdsim would take a hundred steps
     maker = Maker(np.random.default_rng(seed), bd, [bd.clock(DT)])
     for _ in range(maker.pick(0, 0, 1, 2)):
         period = maker.pick(0.05, 0.07, 0.1, 0.25, 0.3)
@@ -421,15 +490,21 @@ def verdict(seed):
     """``"agreed"``, ``"declined"`` or ``"refused"``, with the reason. Anything else breaks the promise, and raises."""
     with _silence():
         options = random_campaign(seed)
-        batch, reference = _tried(options, "batch"), _tried(options, "bdsim")
-    if isinstance(batch, ValueError) and "the batch engine cannot run this diagram, because block" in str(batch):
-        return "declined", str(batch)
+        batch = _tried(options, "batch")
+        if isinstance(batch, ValueError) and "the batch engine cannot run this diagram, because block" in str(batch):
+            return "declined", str(batch)
+        reference = _tried(options, "bdsim")
     if isinstance(batch, ValueError) and isinstance(reference, ValueError):
         return "refused", str(batch)
     for engine, result in (("the batch runner", batch), ("bdsim's engine", reference)):
         assert not isinstance(result, ValueError), f"only {engine} refuses: {result}"
-    assert_same(batch, reference)
+    continuous = _is_continuous(options["diagram"])
+    assert_same(batch, reference, tolerance=SOLVER if continuous else 1e-9)
     return "agreed", ""
+
+
+def _is_continuous(bd):
+    return any(b.nstates or (b.blockclass == "subsystem" and _is_continuous(b.subsystem)) for b in bd.blocklist)
 
 
 def _tried(options, engine):

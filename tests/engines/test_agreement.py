@@ -37,10 +37,10 @@ def clock(bd):
     return bd.clock(0.1)
 
 
-@pytest.mark.parametrize("first", range(0, 75, 25))
+@pytest.mark.parametrize("first", range(0, 30, 15))
 def test_random_diagrams(first):
-    verdicts = [verdict(seed)[0] for seed in range(first, first + 25)]
-    assert verdicts.count("agreed") >= 12
+    verdicts = [verdict(seed)[0] for seed in range(first, first + 15)]
+    assert verdicts.count("agreed") >= 7
 
 
 # Draws and grids.

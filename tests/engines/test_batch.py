@@ -137,10 +137,10 @@ def test_a_users_blocks_can_opt_in(bd):
 
 
 def test_any_other_block_falls_back_and_is_named(bd, caplog):
-    out = bd.FUNCTION(lambda v: v**2, name="square", inputs=[noise(bd, bd.clock(0.1), 1)])
+    out = bd.SIGN(name="sign", inputs=[noise(bd, bd.clock(0.1), 1)])
     assert bdfault.campaign(bd, 1, 2, watch={"out": out}).case().engine == "bdsim"
-    assert "block 'square' (FUNCTION) is not ready" in caplog.text
-    with pytest.raises(ValueError, match="'square'"):
+    assert "block 'sign' (SIGN) is not ready" in caplog.text
+    with pytest.raises(ValueError, match="'sign'"):
         bdfault.campaign(bd, 1, 2, engine="batch")
     bdfault.campaign(oven_loop(), 2, 2, draw={"filter:validity": 0})
     assert "'filter' (ESTIMATOR) cannot take a different validity" in caplog.text

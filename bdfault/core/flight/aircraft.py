@@ -9,7 +9,7 @@ from bdfault.core.elements.plant import ModelNoise
 from bdfault.core.models.discretise import zero_order_hold
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.linalg import Array, apply
 from bdfault.core.numerics.noise import Noise
 
 STATES = ("height", "climb rate", "pitch", "pitch rate")
@@ -117,11 +117,11 @@ class ContinuousMotion:
         self._from_step = np.linalg.inv(zero_order_hold(self._A, np.eye(len(self._A)), dt)[1])
 
     def rate(self, x: Array, u: Array, d: Array) -> Array:
-        return self._A @ x + self._B @ u + self._E @ d
+        return apply(self._A, x) + apply(self._B, u) + apply(self._E, d)
 
     def forcing(self, k: int, noise: Noise) -> Array:
         """The constant rate that, over the interval before tick ``k``, adds up to the discrete model's ``w``."""
-        return self._from_step @ self._w(k, noise)
+        return apply(self._from_step, self._w(k, noise))
 
 
 def flight(airframe: Airframe | None, approach: Approach | None) -> dict[str, Any]:
