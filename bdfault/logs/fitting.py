@@ -31,6 +31,7 @@ _NO_WORSE = 1.92  # the drop in log likelihood at the ends of a 95% interval
 _BETTER = 5.0  # the gain in log likelihood that is worth a further state
 _FEWEST = 10
 _ROUNDS = 3
+_MOST_FREE = 6  # channels. More keep the ratios of their roughness, since the work grows with the number of factors
 _STRETCHES = 10
 _CHOOSING = 5000  # rows that show which ready model suits a log
 _NEXT_TO_NOTHING = 1e-6
@@ -113,12 +114,17 @@ class _Problem:
         groups = np.r_[np.zeros(n, int), 1 : len(loose) + 1]
         self._likelihood = Likelihood(with_offsets(sized, log.channels, loose), self.log, groups, order or n)
         if (count := self._likelihood.counted(self.known).sum()) < _FEWEST:
-            raise ValueError(f"a fit needs {_FEWEST} samples after the first {order or n}, but the log has {count}")
+            raise ValueError(
+                f"a fit needs {_FEWEST} samples after the first {order or n}, but the log has {count}: give --model, "
+                "--q and --r to replay it without one"
+            )
         floors = [least_variance(y) / size if size else 1.0 for (_, y), size in zip(every, rough, strict=True)]
         self._least = np.r_[
             10 ** (_DECADES[0] - 2), [_NEXT_TO_NOTHING] * len(loose), np.maximum(floors, _NEXT_TO_NOTHING)
         ]
-        self._channels = len(given)
+        self._channels, self._free = len(given), len(given) <= _MOST_FREE
+        kinds = np.unique(np.repeat([0, 1, 2], [1, len(loose), len(given)]), return_inverse=True)[1]
+        self._tied = np.arange(len(kinds)) if self._free else kinds
 
     def first_guess(self) -> tuple[float, Array, Array]:
         """The best of a grid of gated filters: its log likelihood, its setting, and its normalised residuals."""
@@ -137,7 +143,7 @@ class _Problem:
         for left in reversed(range(_ROUNDS)):
             if self._likelihood.counted(cleared).sum() < _FEWEST:
                 cleared = self.known
-            setting = self._likelihood.maximum(setting, self._least, cleared)
+            setting = self._likelihood.maximum(setting, self._least, self._tied, cleared)
             if not left:
                 break
             again = faults_among(self._likelihood.gated(setting[None], self.known)[1][..., 0], self.known)
@@ -150,7 +156,7 @@ class _Problem:
         """The log likelihood, and a note for each noise that the log could do without."""
         names = {0: "Q"} | {
             i - self._channels: "R" if self._channels == 1 else f"the R of {self.log.channels[i]}"
-            for i in np.flatnonzero(self.live).tolist()
+            for i in np.flatnonzero(self.live & self._free).tolist()
         }
         settings = np.tile(setting, (len(names) + 1, 1))
         settings[np.arange(1, len(settings)), list(names)] *= [1e-20, *[1e-3] * (len(names) - 1)]

@@ -99,9 +99,9 @@ class Likelihood:
         self._run(settings, cleared, record, gated=True)
         return np.where(np.isfinite(total), total, -np.inf), z
 
-    def maximum(self, setting: Array, least: Array, cleared: Cleared) -> Array:
-        """Fisher's scoring from ``setting``, with no factor below ``least``."""
-        nudges = 1 + _NUDGE * np.eye(len(setting) + 1, len(setting), -1)
+    def maximum(self, setting: Array, least: Array, tied: Array, cleared: Cleared) -> Array:
+        """Fisher's scoring from ``setting``, with no factor below ``least``. Factors with one ``tied`` move as one."""
+        nudges = 1 + _NUDGE * (np.arange(-1, tied.max() + 1)[:, None] == tied)
         tried, best, enough = setting[None], -np.inf, 1e-9 if len(self.log) <= _SHORT else 0.2
         for _ in range(_MOST_PASSES):
             found = self.plain((tried[:, None] * nudges).reshape(-1, len(setting)), cleared)
@@ -111,12 +111,12 @@ class Likelihood:
             k = int(heights.argmax())
             own = slice(k * len(nudges), (k + 1) * len(nudges))
             setting, best = tried[k], heights[k]
-            step, gain = _scoring(
-                found.white[:, own], found.log_variance[:, own], np.maximum(least / setting, 0.01) - 1
-            )
+            lowest = np.full(tied.max() + 1, 0.01)
+            np.maximum.at(lowest, tied, least / setting)
+            step, gain = _scoring(found.white[:, own], found.log_variance[:, own], lowest - 1)
             if gain < enough:
                 break
-            tried = np.maximum(setting * (1 + step) ** _STRIDES[:, None], least)
+            tried = np.maximum(setting * (1 + step[tied]) ** _STRIDES[:, None], least)
         return setting
 
     def _run(self, settings: Array, cleared: Cleared, record: Any, *, gated: bool) -> None:

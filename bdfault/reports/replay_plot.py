@@ -134,8 +134,8 @@ def _residuals(axes: Axes, replays: Mapping[str, Replay], i: int) -> None:
         axes.set_yticks(np.r_[-powers, -3, 0, 3, powers])
         if reach < 1e5:
             axes.yaxis.set_major_formatter(ScalarFormatter())
-        reach *= 2
-    axes.set_ylim(-reach, reach)
+    room = 1 + 3 * _STRIP * len(replays)  # for the strips
+    axes.set_ylim(-reach, room * reach**room if reach > 20 else room * reach)
     style.label(axes, title=_wrapped(f"residual of {replay.log.channels[i]}, in σ"))
 
 

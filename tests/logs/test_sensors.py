@@ -73,6 +73,13 @@ def test_a_dead_sensor(command, order):
         assert result["final_state"]["position"] == pytest.approx(33.9, abs=0.3)
 
 
+def test_in_a_gust_fault_tolerant_is_no_worse_than_kalman():
+    log = bdfault.read_log(SAMPLES / "baro_gust.csv", time="t", measure=["baro", "gps"])
+    model = bdfault.load_model(SAMPLES / "offset_model.toml")
+    error = [np.abs(bdfault.replay(name, model, log).x[:, 0] - 20).max() for name in ("fault_tolerant", "kalman")]
+    assert error[0] <= error[1]
+
+
 @pytest.mark.parametrize("offset", [1.0, -1e6])
 def test_an_offset_is_found_and_a_later_fault_is_on_top_of_it(offset):
     out = bdfault.replay(
@@ -123,6 +130,12 @@ def test_a_fault_does_not_fool_the_fit(kind, settings):
     log = pair(offset=-70, sigma=(0.5, 2)).with_fault(kind, "a", **settings)
     fit = bdfault.fit_noise(LEVEL, bdfault.Log(log.t * 0.01, log.y * 1e3))
     assert np.sqrt(fit.base.R.diagonal()) == pytest.approx([500, 2000], rel=0.3 if kind == "drift" else 0.17)
+
+
+def test_many_channels_keep_their_own_noise():
+    sigma = np.arange(1, 9)
+    log = bdfault.Log(range(200), np.random.default_rng(0).normal(size=(200, 8)) * sigma)
+    assert np.sqrt(bdfault.fit_noise(LEVEL, log).R_scales) == pytest.approx(sigma, rel=0.3)
 
 
 def test_a_long_log_is_fitted_from_stretches_all_over_it():
