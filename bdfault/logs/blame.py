@@ -4,11 +4,24 @@ A bad sample pulls the estimate, and then healthy channels seem wrong too. The o
 Where none jumped, as in a slow drift between two sensors, nothing tells them apart and both stay suspected.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import chdtri
 
 from bdfault.core.numerics.linalg import Array
 from bdfault.logs.suspects import QUIET, grouped
+
+_RUN_UP = 50  # rows by which a CUSUM may date an echo before its cause
+
+
+class _Span(NamedTuple):
+    """An episode, in rows of the log."""
+
+    channel: int
+    first: int
+    last: int
+    wake: int  # up to which the estimate may still show it
 
 
 def culprits(flags: Array, score: Array, evident: Array, false_alarm: float) -> Array:
@@ -16,21 +29,25 @@ def culprits(flags: Array, score: Array, evident: Array, false_alarm: float) -> 
 
     ``evident`` are the faults that took no estimator to find.
     """
-    limit, found = np.sqrt(chdtri(1, false_alarm)), []
-    suspected = flags | evident
+    limit, found, jumps = np.sqrt(chdtri(1, false_alarm)), list[_Span](), list[tuple[int, float, _Span]]()
     for i in range(flags.shape[1]):
         rows = np.flatnonzero(~np.isnan(score[:, i]))
         z = score[rows, i]
-        jumps = (np.abs(z) > limit) & (np.abs(np.diff(z, prepend=0.0)) > limit)
+        sudden = (np.abs(z) > limit) & (np.abs(np.diff(z, prepend=0.0)) > limit)
         for group in grouped(flags[rows, i] & ~evident[rows, i]):
-            if (sudden := group[jumps[group]]).size:
-                wake = rows[min(group[-1] + QUIET, len(rows) - 1)]
-                found.append((rows[sudden[0]], -abs(z[sudden[0]]), rows[group[-1]], wake, i))
+            found.append(span := _Span(i, rows[group[0]], rows[group[-1]], rows[min(group[-1] + QUIET, len(rows) - 1)]))
+            jumps += [(rows[k], -abs(z[k]), span) for k in group[sudden[group]][:1]]
+    channels, firsts, lasts, _ = np.array(found, dtype=int).reshape(-1, 4).T
     guilty, wakes = evident.copy(), np.full(flags.shape[1], -1)
-    latest = np.maximum.accumulate(np.where(evident, np.arange(len(evident))[:, None], -QUIET - 1), axis=0)
-    matters = bool(evident.any() and (flags & ~evident).any())
-    for first, _, last, wake, i in sorted(found):
-        if first > np.delete(np.maximum(wakes, latest[first] + QUIET), i).max(initial=-1):
-            guilty[first : last + 1, i], wakes[i] = True, wake
-            matters |= bool(np.delete(suspected[first : wake + 1], i, axis=1).any())
+    latest = np.maximum.accumulate(np.where(evident, np.arange(len(flags))[:, None], -QUIET - 1), axis=0)
+    matters = bool(evident.any() and found)
+    for jump, _, (i, _, last, wake) in sorted(jumps):
+        if jump <= np.delete(np.maximum(wakes, latest[jump] + QUIET), i).max(initial=-1):
+            continue  # it is in the wake of another channel's fault
+        others = (channels != i) & (firsts <= wake) & (lasts >= jump)
+        # A filter that comes to follow the culprit suspects only the others, for as long as the fault lasts.
+        if (firsts[others] >= jump - _RUN_UP).all():
+            last = lasts[others].max(initial=last)
+        guilty[jump : last + 1, i], wakes[i] = True, max(wake, last)
+        matters |= bool(others.any())
     return guilty & (matters and flags.shape[1] > 1)

@@ -33,6 +33,7 @@ _FEWEST = 10
 _ROUNDS = 3
 _MOST_FREE = 6  # channels. More keep the ratios of their roughness, since the work grows with the number of factors
 _STRETCHES = 10
+_PAUSE = 1000  # times the interval that nine in ten stay within
 _CHOOSING = 5000  # rows that show which ready model suits a log
 _NEXT_TO_NOTHING = 1e-6
 
@@ -94,7 +95,9 @@ class _Problem:
     def __init__(self, model: Model, log: Log, stuck: Array, rows: int, spread: bool, order: int = 0) -> None:
         chosen, self.notes = _chosen_rows(log, arguments.whole(rows, "rows", _FEWEST), spread)
         self.log, n = log._rows(chosen), model.n_states
-        self.known = Cleared((stuck | wild_starts(log))[chosen], np.diff(chosen, prepend=0) > 1)
+        self.known = Cleared(
+            (stuck | wild_starts(log))[chosen], (np.diff(chosen, prepend=0) > 1) | _after_gaps(self.log.t)
+        )
         sound = self.log._without(self.known.samples)
         if (np.isnan(self.log.y).all(0)).any():
             raise ValueError(f"a channel has no sample in the first {len(chosen):,} rows: raise --fit-rows")
@@ -181,6 +184,12 @@ def _chosen_rows(log: Log, rows: int, spread: bool) -> tuple[Array, list[str]]:
     if (seen < np.minimum(_FEWEST * _STRETCHES, all_told)).any():  # a slow channel needs longer stretches
         return _chosen_rows(log, 2 * rows, spread)
     return chosen, [f"The fit uses {len(chosen):,} of {len(log):,} rows, from all over: --fit-rows changes that."]
+
+
+def _after_gaps(t: Array) -> Array:
+    """The rows that follow a pause in the logging, over which nothing says that the model held."""
+    steps = np.diff(t, prepend=t[0])
+    return steps > _PAUSE * np.quantile(steps[steps > 0], 0.9) if steps.any() else steps > 0
 
 
 def _scaled(model: Model, Q: float, R: Array) -> Model:

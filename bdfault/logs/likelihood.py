@@ -102,7 +102,7 @@ class Likelihood:
     def maximum(self, setting: Array, least: Array, tied: Array, cleared: Cleared) -> Array:
         """Fisher's scoring from ``setting``, with no factor below ``least``. Factors with one ``tied`` move as one."""
         nudges = 1 + _NUDGE * (np.arange(-1, tied.max() + 1)[:, None] == tied)
-        tried, best, enough = setting[None], -np.inf, 1e-9 if len(self.log) <= _SHORT else 0.2
+        tried, best, enough = setting[None], -np.inf, 1e-10 if len(self.log) <= _SHORT else 0.2
         for _ in range(_MOST_PASSES):
             found = self.plain((tried[:, None] * nudges).reshape(-1, len(setting)), cleared)
             heights = found.log_likelihood[:: len(nudges)]
@@ -132,8 +132,9 @@ def _scoring(white: Array, log_variance: Array, lowest: Array) -> tuple[Array, f
     """The step in each factor, as a share of it, and the gain that it promises. The later columns are the nudged."""
     z, d_log = white[:, :1], (log_variance[:, 1:] - log_variance[:, :1]) / _NUDGE
     d_residual = (white[:, 1:] - z) / _NUDGE + z * d_log / 2  # in sigmas
-    slope = (d_log * (z * z - 1) / 2 - z * d_residual).sum(0)
     information = d_residual.T @ d_residual + d_log.T @ d_log / 2
+    rise = -0.5 * ((white[:, 1:] ** 2 - z * z) / _NUDGE + d_log).sum(0)
+    slope = rise + information.diagonal() * _NUDGE / 2  # without what the curvature takes off over a nudge
     if not np.isfinite(information).all():
         return 0 * lowest, 0.0
     information += np.diag(1e-9 * information.diagonal() + 1e-12)

@@ -1,7 +1,7 @@
 """Where a filter starts when nobody says: at the first sample, with a wide prior. It starts so again after a long gap.
 
-Over a long enough gap the covariance outgrows the sensors' noise by more than floats can span, and the next update
-would fail. All that is lost by starting again is a prediction that had become worthless.
+Over a long enough gap the prediction itself may grow so large that a sample is lost in its rounding, or overflow. All
+that is lost by starting again is a prediction that had become worthless.
 """
 
 import bisect
@@ -15,7 +15,7 @@ from bdfault.logs import stamps
 from bdfault.logs.log import Log
 
 WIDE = 1e7  # times the variance to which the first samples resolve a state
-_FORGOTTEN = 1e10  # times a channel's usual variance, built up over a gap
+_FORGOTTEN = 1e24  # times a channel's usual variance, built up over a gap. A prediction then keeps 4 digits of a sigma
 
 
 class Start:

@@ -113,7 +113,7 @@ def _spans(axes: Axes, replays: Mapping[str, Replay], i: int) -> None:
     """Behind the data, in the channel's colour, and deeper where more estimators agree."""
     for replay in replays.values():
         if spans := _episodes(replay, i):
-            look: dict[str, Any] = {"color": _COLOURS[i], "alpha": 0.2 / len(replays), "linewidth": 0, "zorder": 0}
+            look: dict[str, Any] = {"color": _COLOURS[i], "alpha": 0.15 / len(replays), "linewidth": 0, "zorder": 0}
             axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), **look)
 
 

@@ -179,6 +179,13 @@ def test_a_channel_that_falls_silent_is_mentioned():
     assert notes == ("b gives no new sample from 99 to 299 s.",)
 
 
+def test_a_filter_that_follows_the_faulty_channel_does_not_blame_the_other():
+    y = pair().with_fault("bias", "b", onset=150, duration=60, size=20).y
+    y[np.arange(300) % 5 > 0, 0] = np.nan
+    out = bdfault.replay("kalman", bdfault.load_model("level", q=1, r=[4, 1]), bdfault.Log(range(300), y))
+    assert {s.channel for s in out.suspects} == {"y1"}
+
+
 def test_a_slow_drift_between_two_sensors_is_blamed_on_both():
     out = bdfault.replay("kalman", LEVEL, pair().with_fault("drift", "b", onset=100, rate=0.1))
     assert {s.channel for s in out.suspects} == {"a", "b"}
