@@ -9,6 +9,7 @@ from bdsim.components import Clock
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, require_clock
 from bdfault.blocks._roles import Moves, Role
+from bdfault.blocks._unwired import zero_if_unwired
 from bdfault.blocks.jsbsim_bridge.airframe import JSBSimAirframe
 from bdfault.blocks.jsbsim_bridge.flight import Flight
 from bdfault.core.elements.plant import ModelNoise
@@ -27,7 +28,7 @@ class JSBSim_Aircraft(SampledBlock):
     output is the linear model's forecast of that tick. It needs the ``jsbsim`` extra, and bdsim's engine.
 
     :input u: the elevator, in radians from the trim, positive for nose up
-    :input d: disturbances in vertical acceleration (m/s²) and pitch acceleration (rad/s²)
+    :input d: disturbances in vertical acceleration (m/s²) and pitch acceleration (rad/s²); zero if it is not wired
     :output x: height of the wheels (m), climb rate (m/s), pitch (rad) and pitch rate (rad/s)
     :param clock: the clock
     :param airframe: a ``bdfault.JSBSimAirframe``; by default the c172p at 70 kt
@@ -70,6 +71,7 @@ class JSBSim_Aircraft(SampledBlock):
         self._selected, self._run = (seed, run), None
 
     def check(self) -> None:
+        zero_if_unwired(self, "d", 2)
         _bdsim.adopt_clocks(self)
         super().check()
 

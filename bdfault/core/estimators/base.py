@@ -25,6 +25,7 @@ SINGULAR_CURE = (
     "known exactly. Give that channel a small variance in R, or add process noise in Q"
 )
 _MOST_VIEWS = 4096
+_MOST_KEPT = 1e7  # numbers in all the views that are kept, roughly
 # A model's first view, and its views with and without F, which all its estimators share.
 _VIEWS: WeakKeyDictionary[Model, tuple[View, dict[Any, View], dict[Any, View]]] = WeakKeyDictionary()
 _NOTHING: Mapping[str, Array] = MappingProxyType({})
@@ -166,7 +167,7 @@ class Estimator:
         key, matrices = None if valid is None else valid.tobytes(), self.model.at(k)
         view = self._views.get(key)
         if view is None or view.whole is not matrices:
-            if len(self._views) > _MOST_VIEWS:
+            if len(self._views) > min(_MOST_VIEWS, _MOST_KEPT / sum(matrices.C.shape) ** 2):
                 self._views.clear()
             before, view = view, View(matrices, valid, reject_faults=self.rejects_faults, first=self._first_view)
             self._views[key] = view if before is None else view.following(before)
