@@ -45,6 +45,7 @@ class Integrator(ContinuousNode):
 
     def __init__(self, block: Any, drawn: dict[str, Array], seed: int, runs: Array) -> None:
         super().__init__(block, drawn, seed, runs)
+        block.reset()  # a run on bdsim's engine may have left it disabled or at a limit
         self.linear = not (block.enable or self.bounds())
         if (bounds := self.bounds()) and not ((bounds[0] <= self.state) & (self.state <= bounds[1])).all():
             raise ValueError(f"block {block.name!r} starts outside its limits: put x0 between min and max")

@@ -31,8 +31,11 @@ def undrawable(name: str) -> str:
 def wire_rank(block: Block, port: int) -> int:
     """1 for a number or a vector and 2 for a matrix, not counting the runs."""
     shape = block.outsig[port].shape  # type: ignore[union-attr]
-    as_given = isinstance(block, ElementBlock) or getattr(block, "batch_ready", None)
-    return max(len(shape or ()), 1) if as_given else rank_of(shape)
+    return (
+        max(len(shape or ()), 1)
+        if isinstance(block, ElementBlock) and not getattr(block, "batch_ready", None)
+        else rank_of(shape)
+    )
 
 
 def on_wire(value: Any) -> Array:
@@ -176,7 +179,8 @@ class UserNode(Node):
     def _gathered(self, value: Any, shape: tuple[int, ...]) -> Array:
         if not shape and np.shape(value) in ((), (self._count,)):
             value = np.asarray(value)[..., None]
-        return self._checked(value, shape or (1,))
+        gathered = self._checked(value, shape or (1,))
+        return gathered if rank_of(shape) == 2 else gathered.reshape(self._count, -1)
 
     def _checked(self, value: Any, shape: tuple[int, ...]) -> Array:
         array, wanted = np.asarray(value, dtype=float), (self._count, *shape)

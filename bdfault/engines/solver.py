@@ -18,6 +18,7 @@ from bdfault.core.numerics.linalg import Array
 from bdfault.engines.purity import reach_of
 
 RTOL, ATOL = 1e-8, 1e-12  # of a step, on both engines
+_AFTER_ZERO = 1e-300
 
 # Each method, its tolerances, and the steps in one interval after which the next takes over for the rest of the run.
 # The last is bdsim's own, which gets through a switch that chatters.
@@ -44,13 +45,14 @@ def watch_within_intervals(simstate: Any) -> None:
     def within(detector: Callable[[float, Array], float]) -> Any:
         return functools.wraps(detector)(lambda t, y: detector(_inside(t, *_bdsim.interval(simstate)), y))
 
+    simstate.at_event_interval_start = lambda t: t <= max(_bdsim.interval(simstate)[0], _AFTER_ZERO)
     detectors = simstate.crossing_detectors
     detectors[:] = [(within(detector), block) for detector, block in detectors if not isinstance(block, Stop)]
 
 
 def _inside(t: float, start: float, end: float) -> float:
     """The nearest time that is clear of the end, where a source has its next value, and of sample 0."""
-    return max(min(t, end * (1 - 4e-12) - 4e-14), start, 1e-300)
+    return max(min(t, end * (1 - 4e-12) - 4e-14), start, _AFTER_ZERO)
 
 
 class _Solver(OdeSolver):

@@ -43,6 +43,11 @@ def test_random_diagrams(first):
     assert verdicts.count("agreed") >= 7
 
 
+@pytest.mark.parametrize("seed", [400009, 400047])
+def test_a_noisy_enable_and_a_marked_function_of_a_one_by_one_matrix(seed):
+    assert verdict(seed)[0] == "agreed"
+
+
 # Draws and grids.
 
 
