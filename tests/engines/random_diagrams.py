@@ -223,7 +223,7 @@ class Maker:
         wire = wire or self.wire()
         low, high = (self.rng.uniform(0.3, 0.6, wire.width) * sign for sign in (-1, 1))
         options = self.some(gain=self.number(-4, 4), min=low, max=high)
-        if self.chance(0.97 if wire.width > 1 else 0.5):
+        if self.chance(0.97 if wire.width > 1 else 0.5) or (wire.width > 1 and options.keys() & {"min", "max"}):
             options["x0"] = self.rng.uniform(-0.2, 0.2, wire.width)
         inputs, shape = [wire, *[self.wire(1) for _ in range(self.chance(0.15))]], (wire.width,) * (wire.width > 1)
         knobs = {"gain": (-2, 2, ()), "min": (-0.5, -0.2, shape), "max": (0.2, 0.5, shape), "x0": (-0.2, 0.2, shape)}
