@@ -15,6 +15,7 @@ from bdfault.campaigns.portable import DiagramCopies
 from bdfault.campaigns.store import Store, find_runs, read_manifest
 from bdfault.core.numerics import arguments
 from bdfault.engines.signals import signal_name
+from bdfault.engines.watching import Watch, as_mapping
 from bdfault.reports.results import Results
 
 _MOST_CASES = 10_000
@@ -25,7 +26,7 @@ DiagramSource = BlockDiagram | Callable[..., BlockDiagram]
 class CampaignOptions(TypedDict, total=False):
     runs: int
     seed: int
-    watch: Mapping[str, Any] | None
+    watch: Watch
     limits: Mapping[str, Any] | None
     draw: Mapping[str, Any] | None
     scored: Any
@@ -45,7 +46,7 @@ def campaign(
     runs: int = 1000,
     *,
     seed: int = 0,
-    watch: Mapping[str, Any] | None = None,
+    watch: Watch = None,
     limits: Mapping[str, Any] | None = None,
     grid: Mapping[str, Iterable[Any]] | None = None,
     draw: Mapping[str, Any] | None = None,
@@ -65,11 +66,12 @@ def campaign(
 
     :param diagram: a diagram, which is left as it is, or a function that builds one
     :param watch: more signals to summarise, as for :func:`run`
-    :param limits: ``(low, high)`` for some of those; a run that leaves them is unsafe
+    :param limits: ``(low, high)`` for some of those, or for any state, input or channel by its name; a run that
+        leaves them is unsafe
     :param grid: values to sweep, with a case for each combination. A key is ``"block:parameter"``, or an argument of
         the function that builds the diagram
-    :param draw: for a ``"block:parameter"``, a ``scipy.stats`` distribution from which each run takes its value, or for
-        a vector a list of distributions and numbers
+    :param draw: for such a key, a ``scipy.stats`` distribution from which each run takes its value, or for a vector a
+        list of distributions and numbers
     :param scored: the estimator block to score, if there are several
     :param truth: the true state, if it is not the input of the SENSOR behind that estimator
     :param engine: ``"batch"``, ``"bdsim"``, or ``"auto"`` for the batch runner wherever it can run the diagram
@@ -85,7 +87,7 @@ def campaign(
         "T": arguments.positive(T, "T"),
         "seed": arguments.whole(seed, "seed"),
         "draw": _mapping(draw, "draw"),
-        "watch": {name: signal_name(what) for name, what in _mapping(watch, "watch").items()},
+        "watch": _watch(watch),
         "limits": _mapping(limits, "limits"),
         "scored": getattr(scored, "name", scored),
         "truth": None if truth is None else signal_name(truth),
@@ -94,9 +96,9 @@ def campaign(
     for labels in _combinations(_mapping(grid, "grid")):
         fixed = {key: value for key, value in labels.items() if ":" in key}
         keywords = {key: value for key, value in labels.items() if key not in fixed}
-        if both := set(fixed) & set(plan["draw"]):
+        if both := set(labels) & set(plan["draw"]):
             raise ValueError(f"{both.pop()!r} is in both grid and draw: choose one")
-        cases.append(Case(labels, _maker(diagram, keywords), fixed=fixed, **plan))
+        cases.append(Case(labels, _maker(diagram, keywords, plan["draw"]), fixed=fixed, **plan))
     how = {"engine": engine, "workers": workers, "client": client, "out": out, "chunk": chunk, "progress": progress}
     results = Results(*run_cases(cases, runs, self_check=self_check, **how), cases)
     if results.folder is not None:
@@ -121,7 +123,9 @@ def compare(
     if isinstance(diagram, Mapping):
         if estimators is not None or scenarios is not None:
             raise ValueError("with a dict of diagrams, its keys are the estimators: leave out estimators and scenarios")
-        estimators, diagram = list(diagram), functools.partial(_pick, {k: _maker(v, {}) for k, v in diagram.items()})
+        drawn = _mapping(options.get("draw"), "draw")
+        makers = {name: _maker(each, {}, drawn) for name, each in diagram.items()}
+        estimators, diagram = list(diagram), functools.partial(_pick, makers)
     if estimators is None or not callable(diagram):
         raise ValueError("compare needs a function build(estimator) and a list of estimators, or a dict of diagrams")
     axes = {"estimator": estimators} if scenarios is None else {"scenario": scenarios, "estimator": estimators}
@@ -134,20 +138,29 @@ def load_campaign(folder: str | Path) -> Results:
     return Results(Store(runs), read_manifest(runs), ())
 
 
-def _pick(makers: dict[str, Callable[[], BlockDiagram]], estimator: str) -> BlockDiagram:
-    return makers[estimator]()
+def _pick(makers: dict[str, Callable[..., BlockDiagram]], estimator: str, **drawn: Any) -> BlockDiagram:
+    return makers[estimator](**drawn)
 
 
-def _maker(diagram: DiagramSource, keywords: dict[str, Any]) -> Callable[[], BlockDiagram]:
+def _watch(watch: Watch) -> dict[str, Any]:
+    return {name: signal_name(what) for name, what in _mapping(as_mapping(watch), "watch").items()}
+
+
+def _maker(diagram: DiagramSource, keywords: dict[str, Any], draw: Iterable[str] = ()) -> Callable[..., BlockDiagram]:
+    """What builds a case's diagram from those keys of ``draw`` that are arguments."""
+    passed = keywords | {key: None for key in draw if ":" not in key}
     if isinstance(diagram, BlockDiagram):
-        if keywords:
-            raise ValueError(f"grid key {next(iter(keywords))!r} must have the form 'block:parameter'")
+        for key in passed:
+            raise ValueError(
+                f"{'grid' if key in keywords else 'draw'} key {key!r} must have the form 'block:parameter', unless you "
+                "pass a function that takes it and builds the diagram"
+            )
         return DiagramCopies(diagram)
     try:
-        inspect.signature(diagram).bind(**keywords)
+        inspect.signature(diagram).bind(**passed)
     except TypeError as error:
         raise ValueError(
-            f"diagram must be a diagram, or a function of {list(keywords)} that builds one: {error}"
+            f"diagram must be a diagram, or a function of {list(passed)} that builds one: {error}"
         ) from None
     return functools.partial(diagram, **keywords)
 

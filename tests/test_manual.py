@@ -44,9 +44,12 @@ def test_a_pages_code_runs(page, tmp_path):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
 def test_an_example_runs(script, capsys):
     found = runpy.run_path(str(script), run_name="__main__")
-    assert "kalman" in capsys.readouterr().out
+    assert re.search("kalman|ekf", capsys.readouterr().out)
     if script.stem == "furnace":
         assert [row["unsafe"] for row in found["results"].summary()] == [200, 200, 0]
+    if script.stem in ("pendulum", "quadruple_tank"):
+        plain, tolerant = found["results"].summary()
+        assert plain["unsafe"] > 5 and tolerant["unsafe"] == 0 and plain["engine"] == tolerant["engine"] == "batch"
 
 
 def test_the_notebook_runs_with_inline_plots_and_tables(monkeypatch):

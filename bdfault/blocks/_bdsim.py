@@ -185,6 +185,14 @@ def feeders(block: Block) -> list[tuple[Block, int]]:
     return [(plug.block, plug.port) for plug in block.inports]  # type: ignore[misc]
 
 
+def shape_on_wire(block: Block, port: int) -> tuple[int, ...] | None:
+    """The shape of an output, or ``None`` if compiling has not come to it yet."""
+    slot = block._outport_slots[port]
+    if slot.signature is not None:
+        return slot.signature.shape or ()
+    return None if slot.value is None else np.shape(np.array(slot.value, object))
+
+
 def each_tick(simstate: Any, clock: Clock, action: Callable[[int], None]) -> None:
     """Call ``action(k)`` at each tick, once the clocks have stored their new states and before any wire changes."""
 

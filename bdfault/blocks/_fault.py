@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from bdsim.components import Clock
 
-from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._base import BlockOptions, Ports
+from bdfault.blocks._channels import Channels, ChoosingBlock
 from bdfault.blocks._roles import Passes, Role, Strikes
 from bdfault.core.elements.element import Element
 from bdfault.core.elements.faults import Effect, Fault
@@ -18,18 +19,18 @@ _WHERE = {"channels": None, "trigger_channel": 0}
 
 
 class FaultOptions(BlockOptions, total=False):
-    channels: int | Sequence[int] | None
+    channels: Channels
     onset: float
     duration: float | None
     period: float | None
     duty: float
     above: float | None
     below: float | None
-    trigger_channel: int
+    trigger_channel: int | str
     latch: bool
 
 
-class FaultBlock(ElementBlock):
+class FaultBlock(ChoosingBlock):
     """A fault on some channels of a signal, with no delay. It is on while all the conditions given hold.
 
     The size of a fault is one value for each chosen channel, or one for all.
@@ -39,14 +40,14 @@ class FaultBlock(ElementBlock):
     :output out: the signal with the fault
     :output active: 1 on a tick when the fault strikes, else 0
     :param clock: the clock
-    :param channels: the index or indices of the faulty channels; by default all
+    :param channels: the faulty channel or channels, by name or number; by default all
     :param onset: when the fault starts, in seconds, defaults to 0
     :param duration: how long it lasts, in seconds; by default for ever
     :param period: for an intermittent fault, the seconds after which it comes again
     :param duty: the share of each period for which it is on, defaults to 0.5
     :param above: be on only while the trigger is over this value
     :param below: be on only while the trigger is under this value
-    :param trigger_channel: the channel of the trigger to look at, defaults to 0
+    :param trigger_channel: the channel of the trigger to look at, by name or number, defaults to 0
     :param latch: stay on once the trigger has fired, defaults to False
     """
 
@@ -56,6 +57,7 @@ class FaultBlock(ElementBlock):
     inlabels = ("signal",)
     outlabels: tuple[str, ...] = ("out", "active")
     per_run: ClassVar[tuple[str, ...]] = ("onset", "duration", "above", "below")
+    choosers: ClassVar[dict[str, int]] = {"channels": 0, "trigger_channel": 1}
 
     effect: ClassVar[type[Effect]]
     element_kind: ClassVar[type[Fault]] = Fault
@@ -82,18 +84,20 @@ class FaultBlock(ElementBlock):
 
     def guess_widths(self, settings: dict[str, Any]) -> list[int]:
         if settings["channels"] is not None:
-            width = int(np.clip(arguments.real_array(settings["channels"], "channels").max(initial=0), 0, 1e6)) + 1
+            width = self.least_width(settings["channels"])
         elif isinstance(errors := settings.get("errors"), np.ndarray):
             width = errors.shape[1] if errors.ndim == 2 else 1
         else:
             width = super().guess_widths(settings)[0]
-        watched = arguments.whole(settings["trigger_channel"], "trigger_channel") + 1
+        watched = self.least_width(settings["trigger_channel"], "trigger_channel")
         return [watched if port == "trigger" else width for port in self.inputs(settings)]
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        channels, watched = arguments.channel_indices(settings["channels"], widths[0]), None
+        channels, watched = self.chosen(settings, widths), None
         if "trigger" in self.inputs(settings):
-            watched = int(arguments.channel_indices(settings["trigger_channel"], widths[1], "trigger_channel")[0])
+            watched, *others = self.chosen(settings, widths, "trigger_channel").tolist()
+            if others:
+                raise ValueError(f"trigger_channel is {settings['trigger_channel']}, but must be one channel")
         own = {name: value for name, value in settings.items() if name not in (*_WHERE, *_WHEN, "seed", "validity")}
         trigger = Trigger(self.dt, **{name: settings[name] for name in _WHEN})
         return self.element_kind(self.effect(self.dt, len(channels), **own), trigger, channels, watched)

@@ -18,12 +18,20 @@ class ModelledBlock(ElementBlock):
     One whose name the block needs for itself, such as ``d`` or ``name``, is called ``params.d``.
     """
 
+    element: Any
+
     def __init__(self, clock: Clock, settings: dict[str, Any], **blockargs: Unpack[BlockOptions]) -> None:
         params = require_model(settings["model"]).params
         numeric = [name for name, value in params.items() if isinstance(name, str) and _is_numeric(value)]
         self._params = {f"params.{n}" if n in _TAKEN or hasattr(type(self), n) else n: n for n in numeric}
         vars(self)["per_run"] = (*self.per_run, *self._params)
         super().__init__(clock, settings | dict.fromkeys(self._params), **blockargs)
+
+    def numbers(self) -> dict[str, Any]:
+        """All that decides its output, under the names by which a batch can give each run its own."""
+        own = self.element.numbers() | {name: self.settings[name] for name in ("noise", "seed")}
+        params = dict(self.settings["model"].params) | self.changed_params(self.settings)
+        return own | {key: params.pop(name) for key, name in self._params.items()} | {"params": params}
 
     def changed_params(self, settings: dict[str, Any]) -> dict[str, Any]:
         return {name: settings[key] for key, name in self._params.items() if settings[key] is not None}

@@ -41,7 +41,8 @@ class Aircraft(ElementBlock):
     inlabels = ("u", "d")
     outlabels = ("x",)
     timing = "instant"
-    per_run = ("x0",)
+    per_run = ("x0", *plant.Plant.VARIED)
+    element: plant.Plant
 
     def __init__(
         self,
@@ -59,7 +60,12 @@ class Aircraft(ElementBlock):
         return {"u": 1, "d": 2}
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        return plant.Plant(settings["airframe"].model(self.dt, settings["approach"]), settings["x0"], settings["noise"])
+        model = settings["airframe"].model(self.dt, settings["approach"])
+        return plant.Plant(model, settings["x0"], settings["noise"], varied=plant.varied(settings))
+
+    def numbers(self) -> dict[str, Any]:
+        """As for PLANT."""
+        return self.element.numbers() | {name: self.settings[name] for name in ("noise", "seed")}
 
     def check(self) -> None:
         zero_if_unwired(self, "d", 2)

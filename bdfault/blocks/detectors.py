@@ -6,6 +6,7 @@ from typing import Any, Unpack
 from bdsim.components import Clock
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._channels import Channels, ChoosingBlock
 from bdfault.blocks._roles import Alarms, Passes, Role
 from bdfault.core.elements import detectors
 from bdfault.core.elements.element import Element
@@ -44,7 +45,7 @@ class Chi_Square_Detector(ElementBlock):
         return [Alarms("alarm")]
 
 
-class Cusum_Detector(ElementBlock):
+class Cusum_Detector(ChoosingBlock):
     """Page's CUSUM on each channel's score, for small lasting shifts. It starts again after each alarm.
 
     :input score: an estimator's ``score``
@@ -55,6 +56,7 @@ class Cusum_Detector(ElementBlock):
     :param shift: the shift, in sigmas, that it is quickest to find, defaults to 1
     :param false_alarm: the share of ticks with an alarm when all is well and every channel is measured,
         defaults to 1e-4
+    :param channels: the channels to test, by name or number; by default all
     """
 
     nin = 1
@@ -63,18 +65,23 @@ class Cusum_Detector(ElementBlock):
     outlabels = ("alarm", "statistic", "threshold")
 
     def __init__(
-        self, clock: Clock, shift: float = 1.0, false_alarm: float = 1e-4, **blockargs: Unpack[BlockOptions]
+        self,
+        clock: Clock,
+        shift: float = 1.0,
+        false_alarm: float = 1e-4,
+        channels: Channels = None,
+        **blockargs: Unpack[BlockOptions],
     ) -> None:
-        super().__init__(clock, {"shift": shift, "false_alarm": false_alarm}, **blockargs)
+        super().__init__(clock, {"shift": shift, "false_alarm": false_alarm, "channels": channels}, **blockargs)
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        return detectors.Cusum(widths[0], **settings)
+        return detectors.Cusum(widths[0], settings["shift"], settings["false_alarm"], self.chosen(settings, widths))
 
     def roles(self) -> list[Role]:
         return [Alarms("alarm")]
 
 
-class Isolator(ElementBlock):
+class Isolator(ChoosingBlock):
     """Names the channel whose scores over a window are furthest from zero, if they are too far for chance.
 
     :input score: an estimator's ``score``
@@ -84,6 +91,7 @@ class Isolator(ElementBlock):
     :param clock: the estimator's clock
     :param window: the number of ticks, defaults to 20
     :param false_alarm: the share of ticks on which a channel is named when all is well, defaults to 1e-4
+    :param channels: the channels to test, by name or number; by default all
     """
 
     nin = 1
@@ -92,12 +100,17 @@ class Isolator(ElementBlock):
     outlabels = ("channel", "isolated", "statistic")
 
     def __init__(
-        self, clock: Clock, window: int = 20, false_alarm: float = 1e-4, **blockargs: Unpack[BlockOptions]
+        self,
+        clock: Clock,
+        window: int = 20,
+        false_alarm: float = 1e-4,
+        channels: Channels = None,
+        **blockargs: Unpack[BlockOptions],
     ) -> None:
-        super().__init__(clock, {"window": window, "false_alarm": false_alarm}, **blockargs)
+        super().__init__(clock, {"window": window, "false_alarm": false_alarm, "channels": channels}, **blockargs)
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        return detectors.Isolator(widths[0], **settings)
+        return detectors.Isolator(widths[0], settings["window"], settings["false_alarm"], self.chosen(settings, widths))
 
     def roles(self) -> list[Role]:
         return [Alarms("isolated", blames=True), Passes(("isolated", "statistic"))]

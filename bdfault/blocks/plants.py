@@ -37,7 +37,7 @@ class Plant(ModelledBlock):
     inlabels = ("u", "d")
     outlabels = ("x",)
     timing = "instant"
-    per_run = ("x0",)
+    per_run = ("x0", *plant.Plant.VARIED)
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class Plant(ModelledBlock):
                 "plant's is: set it there as well, or let the output function read only states and inputs",
                 stacklevel=2,
             )
-        return plant.Plant(model, settings["x0"], settings["noise"], params)
+        return plant.Plant(model, settings["x0"], settings["noise"], params, plant.varied(settings))
 
     def check(self) -> None:
         zero_if_unwired(self, "d", self.settings["model"].n_disturbances)

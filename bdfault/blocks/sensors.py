@@ -8,9 +8,10 @@ from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
+from bdfault.blocks._channels import Channels, ChoosingBlock
 from bdfault.blocks._modelled import ModelledBlock
 from bdfault.blocks._roles import Measures, Passes, Role
-from bdfault.core.elements import sensor
+from bdfault.core.elements import plant, sensor
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model
 
@@ -32,6 +33,7 @@ class Sensor(ModelledBlock):
     inlabels = ("x",)
     outlabels = ("y",)
     timing = "instant"
+    per_run = sensor.Sensor.VARIED
 
     def __init__(
         self, clock: Clock, model: Model, noise: bool = True, seed: int = 0, **blockargs: Unpack[BlockOptions]
@@ -43,7 +45,9 @@ class Sensor(ModelledBlock):
         return {"x": model.n_states} if model.D is None else {"x": model.n_states, "u": model.n_inputs}
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        return sensor.Sensor(settings["model"], settings["noise"], self.changed_params(settings))
+        return sensor.Sensor(
+            settings["model"], settings["noise"], self.changed_params(settings), plant.varied(settings)
+        )
 
     def roles(self) -> list[Role]:
         model = self.settings["model"]
@@ -79,8 +83,8 @@ class Noise(ElementBlock):
         return [Passes()]
 
 
-class Sensor_Channel(ElementBlock):
-    """Each channel's own rate, latency, quantisation and range. Every setting is for each channel or for all.
+class Sensor_Channel(ChoosingBlock):
+    """Each channel's own rate, latency, quantisation and range. Every setting is for each chosen channel or for all.
 
     Wire ``valid`` to an estimator made with ``validity=True``, and each sample is fused once, when it arrives. The
     estimator takes a late sample as current, so keep the latency short against the dynamics.
@@ -96,6 +100,7 @@ class Sensor_Channel(ElementBlock):
     :param low: the lower end of the range; by default none
     :param high: the upper end of the range; by default none
     :param validity: whether there is a ``valid_in`` port, defaults to False
+    :param channels: the channels, by name or number; by default all. The others pass unchanged
     """
 
     nin = 1
@@ -113,17 +118,21 @@ class Sensor_Channel(ElementBlock):
         low: ArrayLike | None = None,
         high: ArrayLike | None = None,
         validity: bool = False,
+        channels: Channels = None,
         **blockargs: Unpack[BlockOptions],
     ) -> None:
         settings = {"period": period, "latency": latency, "resolution": resolution, "low": low, "high": high}
-        super().__init__(clock, settings | {"validity": validity}, **blockargs)
+        super().__init__(clock, settings | {"validity": validity, "channels": channels}, **blockargs)
 
     def inputs(self, settings: dict[str, Any]) -> Ports:
         return dict.fromkeys(["signal", "valid_in"] if settings["validity"] else ["signal"])
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         sensor.require_matching_validity(widths[0], widths[-1])
-        return sensor.Channel(self.dt, widths[0], **{name: v for name, v in settings.items() if name != "validity"})
+        own = {name: value for name, value in settings.items() if name not in ("validity", "channels")}
+        if settings["channels"] is not None:
+            own = sensor.on_some_channels(self.dt, widths[0], self.chosen(settings, widths), own)
+        return sensor.Channel(self.dt, widths[0], **own)
 
     def roles(self) -> list[Role]:
         return [Passes()]

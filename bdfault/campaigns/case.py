@@ -1,17 +1,21 @@
 """One case of a campaign: a diagram with one set of parameters, and how to run some of its runs on either engine."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from bdsim import BlockDiagram
+from bdsim.block import SubsystemBlock
 from threadpoolctl import ThreadpoolController
 
 from bdfault.blocks import _bdsim
+from bdfault.blocks._naming import model_of
 from bdfault.campaigns.memory import unlogged
 from bdfault.campaigns.scoring.rubric import read_rubric
 from bdfault.campaigns.scoring.scorer import Scorer, combine
+from bdfault.campaigns.variants import differences
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, SingularError
 from bdfault.core.numerics.noise import Noise
@@ -21,28 +25,68 @@ from bdfault.engines.parameters import set_parameter
 from bdfault.engines.signals import compiled, find_block, last_row
 from bdfault.engines.single import simulate
 
+_SAMPLED = 32  # runs, among which the least and the greatest of each drawn argument are tried for a batch
+
+_log = logging.getLogger("bdfault")
+
 
 @dataclass(frozen=True)
 class Case:
     """Everything that decides the runs of one case. It is sent to the workers."""
 
     labels: dict[str, Any]  # what sets it apart from the campaign's other cases
-    make: Callable[[], BlockDiagram]  # gives a fresh diagram at each call
+    make: Callable[..., BlockDiagram]  # gives a fresh diagram at each call, from the drawn arguments
     T: float
     seed: int
     fixed: Mapping[str, Any] = field(default_factory=dict)  # by "block:parameter"
-    draw: Mapping[str, Any] = field(default_factory=dict)
+    draw: Mapping[str, Any] = field(default_factory=dict)  # the same, or by an argument of ``make``
     watch: Mapping[str, str] = field(default_factory=dict)
     limits: Mapping[str, Any] = field(default_factory=dict)
     scored: str | None = None
     truth: str | None = None
 
-    def diagram(self, run: int | None = None) -> BlockDiagram:
+    @property
+    def arguments(self) -> list[str]:
+        """The builder's arguments that are drawn, so that each run has a diagram of its own."""
+        return [key for key in self.draw if ":" not in key]
+
+    @property
+    def builder(self) -> list[Any]:
+        """``make``, if it decides more than one diagram shows."""
+        return [self.make] if self.arguments else []
+
+    def diagram(self, run: int = 0) -> BlockDiagram:
         """A compiled diagram of this case, with the drawn parameters of one run."""
-        return _with_values(compiled(self.make()), dict(self.fixed) | ({} if run is None else self.drawn_for(run)))
+        (keywords,) = self.keywords(np.array([run]))
+        return _with_values(compiled(self.built(keywords)), dict(self.fixed) | self.drawn_for(run))
 
     def drawn_for(self, run: int) -> dict[str, Any]:
-        return {address: values[0] for address, values in self.drawn(np.array([run])).items()}
+        """One run's values for the parameters of blocks."""
+        return {address: values[0] for address, values in self.drawn(np.array([run])).items() if ":" in address}
+
+    def keywords(self, runs: Array) -> list[dict[str, Any]]:
+        """The builder's drawn arguments in each of these runs. A discrete distribution gives an ``int`` if it can."""
+        drawn = self.drawn(runs) if self.arguments else {}
+
+        def given(key: str, value: Array) -> Any:
+            return (
+                value
+                if value.ndim
+                else int(value)
+                if hasattr(self.draw[key], "pmf") and not value % 1
+                else float(value)
+            )
+
+        return [{key: given(key, drawn[key][i]) for key in self.arguments} for i in range(len(runs))]
+
+    def built(self, keywords: Mapping[str, Any]) -> BlockDiagram:
+        try:
+            return self.make(**keywords)
+        except (ValueError, ArithmeticError, RuntimeError) as error:
+            if not keywords:
+                raise
+            values = ", ".join(f"{key} = {value}" for key, value in keywords.items())
+            raise ValueError(f"the builder failed for the drawn {values}: {error}") from error
 
     def drawn(self, runs: Array) -> dict[str, Array]:
         """The drawn parameters of these runs. Each depends on the seed, its address and the run alone."""
@@ -66,13 +110,21 @@ class Case:
             results = self._on_batch(runs) if engine == "batch" else self._on_bdsim(runs)
         for address, values in self.drawn(runs).items():
             columns = {address: values} if values.ndim == 1 else {f"{address}[{i}]": v for i, v in enumerate(values.T)}
+            if f"run/{address}" in results:
+                raise ValueError(f"the drawn argument {address!r} has the name of a column of the results: rename it")
             results |= {f"run/{name}": column for name, column in columns.items()}
         return results
 
     def _on_batch(self, runs: Array) -> dict[str, Array]:
         flight = Flight(self, int(runs[0]))
         scorer = flight.scorer(runs)
-        flight.together(runs, self.T, scorer)
+        try:
+            flight.together(runs, self.T, scorer)
+        except NotBatchable as why:
+            if not self.arguments:
+                raise
+            _log.warning("Runs %d to %d are flown on bdsim's engine, run by run, because %s.", runs[0], runs[-1], why)
+            return self._on_bdsim(runs)
         results = scorer.results()
         if (sound := runs[results["run/diverged"] == 0]).size == runs.size:
             return results
@@ -82,6 +134,7 @@ class Case:
     def _on_bdsim(self, runs: Array) -> dict[str, Array]:
         flight, whole = Flight(self, int(runs[0])), list[dict[str, Array]]()
         for i, run in enumerate(runs):
+            flight = flight.of_run(int(run))
             scorer = flight.scorer(runs[i : i + 1])
             flight.alone(int(run), self.T, scorer)
             results = scorer.results()
@@ -93,17 +146,23 @@ class Flight:
     """A fresh diagram of a case, with the signals that are scored, ready for either engine."""
 
     def __init__(self, case: Case, first: int = 0) -> None:
-        self.case, self.bd = case, case.diagram(first)
+        self.case, self.first, self.bd = case, first, case.diagram(first)
         self.rubric, self.signals, self.clock = read_rubric(self.bd, case.watch, case.limits, case.scored, case.truth)
         self.ranks = [wire_rank(*signal) for signal in self.signals.values()]
+
+    def of_run(self, run: int) -> "Flight":
+        """This flight, unless that run has a diagram of its own."""
+        return Flight(self.case, run) if self.case.arguments and run != self.first else self
 
     def scorer(self, runs: Array) -> Scorer:
         return Scorer(self.rubric, list(self.signals), runs, last_row(self.case.T, self.clock) + 1)
 
     def objection(self) -> str | None:
         """Why the case cannot run as a batch, if it cannot."""
+        drawn = self.case.drawn(np.arange(_SAMPLED))
+        ends = [np.ravel(end(drawn[key], axis=0)) for key in self.case.arguments for end in (np.argmin, np.argmax)]
         try:
-            self._batch(np.arange(2))
+            self._batch(np.unique(np.r_[0, 1, *ends]))
         except NotBatchable as why:
             return str(why)
         return None
@@ -115,7 +174,12 @@ class Flight:
 
     def alone(self, run: int, T: float, observer: Observer) -> None:
         """Fly one run on bdsim's engine."""
-        bd, signals, diverged = _with_values(self.bd, self.case.drawn_for(run)), list(self.signals.values()), False
+        own, diverged = self.of_run(run), False
+        if lacking := self.signals.keys() - own.signals.keys():
+            raise ValueError(
+                f"the builder gives run {run} a diagram without {min(lacking)!r}: keep its blocks the same"
+            )
+        bd, signals = _with_values(own.bd, self.case.drawn_for(run)), [own.signals[name] for name in self.signals]
 
         def on_row(k: int, values: list[Any]) -> None:
             pairs = zip((np.asarray(value, float) for value in values), self.ranks, strict=True)
@@ -123,7 +187,7 @@ class Flight:
 
         with np.errstate(all="ignore"), _bdsim.quiet(), unlogged(bd):
             try:
-                simulate(bd, T, signals, self.clock, on_row, self.case.seed, run, **_HEADLESS)
+                simulate(bd, T, signals, own.clock, on_row, self.case.seed, run, **_HEADLESS)
             except (_bdsim.BlockError, _bdsim.IntegrationFailureError) as error:
                 if not (diverged := _is_divergence(error)):
                     raise
@@ -131,10 +195,21 @@ class Flight:
 
     def _batch(self, runs: Array) -> Batch:
         drawn: Drawn = {}
+        if self.case.arguments:
+            diagrams = map(self._variant, self.case.keywords(np.array([self.first])) + self.case.keywords(runs))
+            for (owner, name), values in differences(diagrams).items():
+                drawn.setdefault(find_block(self.bd, owner), {})[name] = values
         for address, values in self.case.drawn(runs).items():
-            block, name = _bdsim.forwarded(*_parameter(self.bd, address))
-            drawn.setdefault(block, {})[name] = values
+            if ":" in address:
+                block, name = _bdsim.forwarded(*_parameter(self.bd, address))
+                drawn.setdefault(block, {})[name] = values
         return Batch(self.bd, self.case.seed, runs, drawn)
+
+    def _variant(self, keywords: Mapping[str, Any]) -> BlockDiagram:
+        """A run's diagram, compiled only if that is needed to show all its parameters."""
+        bd = self.case.built(keywords)
+        plain = isinstance(bd, BlockDiagram) and not any(isinstance(block, SubsystemBlock) for block in bd.blocklist)
+        return bd if plain and not self.case.fixed else _with_values(compiled(bd), self.case.fixed)
 
 
 _HEADLESS: dict[str, Any] = {"graphics": False, "quiet": True, "progress": False, "check": True}
@@ -154,7 +229,9 @@ def _with_values(bd: BlockDiagram, values: Mapping[str, Any]) -> BlockDiagram:
         try:
             set_parameter(block, name, value)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"cannot set {address}: {error}") from error
+            linear = (model := model_of(block)) is not None and not model.nonlinear and name not in block.parameters()
+            hint = f". A linear model has no parameters: let a function of {name} build the diagram, and use {name!r}"
+            raise ValueError(f"cannot set {address}: {error}{hint * linear}") from error
     return compiled(bd) if values else bd
 
 

@@ -111,7 +111,7 @@ class Fingerprint:
         if isinstance(value, functools.partial):
             return [kind, value.func, value.args, value.keywords]
         if isinstance(value, Model):
-            return [kind, value._arguments()]
+            return [kind, value._arguments(), value.states, value.outputs, value.inputs, value.disturbances]
         return self._of_object(value)
 
     def _of_bdsim(self, value: Any) -> Iterator[Any]:

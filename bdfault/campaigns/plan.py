@@ -34,7 +34,7 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
     bd, rubric = flight.bd, flight.rubric
     _check_clocks(bd, case.T)
     last_row(case.T, flight.clock)  # refuses a T shorter than a tick
-    seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth])
+    seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth, *case.builder])
     outline, bytes_a_run = outline_of(bd), memory.usual_bytes(bd)
     most_bytes = np.inf if seen.foreign else memory.most_bytes(bd)
 

@@ -25,6 +25,7 @@ _ROUNDING = 1e-13
 _WITH_SOLVER = 1e-5, 1e-8  # the same two where an ODE solver has a part, as the engines take different steps
 _JUMP = 1e3  # in one tick
 _MOST_NAMED = 5
+_UNITLESS = ("nis", "score")
 
 
 def stretch(setting: Any, T: float, runs: int) -> float | None:
@@ -104,7 +105,7 @@ def _gaps(ours: Array, theirs: Array, names: list[str]) -> tuple[Array, Array]:
     # The size is that reached some ticks later, or a run that blows up would hide all that went before.
     reached = np.maximum.accumulate(np.maximum(np.abs(ours), np.abs(theirs)))
     sizes = reached[np.minimum(np.arange(len(ours)) + _SHORT_TICKS, len(ours) - 1)]
-    sizes = np.maximum(sizes, [1.0 if name == "nis" else np.finfo(float).tiny for name in names])  # NIS has no unit
+    sizes = np.maximum(sizes, [1.0 if name in _UNITLESS else np.finfo(float).tiny for name in names])
     return np.maximum(np.abs(ours / sizes - theirs / sizes), unlike), sizes[-1]
 
 

@@ -13,10 +13,12 @@ from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import carries_a_vector
+from bdfault.blocks._naming import Labels
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
-from bdfault.engines.signals import Alignment, Signal, compiled, find_signal, last_row, row_clock
+from bdfault.engines.signals import Alignment, Signal, compiled, last_row, row_clock
 from bdfault.engines.solver import solver_options, watch_within_intervals
+from bdfault.engines.watching import Watch, as_mapping, find_watched
 
 
 class Run(Mapping[str, Array]):
@@ -26,8 +28,14 @@ class Run(Mapping[str, Array]):
     any other single number is ``(rows,)``. ``raw`` is what bdsim's own ``run`` returned.
     """
 
-    def __init__(self, t: Array, signals: dict[str, Array], raw: Any) -> None:
-        self.t, self._signals, self.raw = t, signals, raw
+    def __init__(
+        self, t: Array, signals: dict[str, Array], raw: Any, labels: Mapping[str, Labels] | None = None
+    ) -> None:
+        self.t, self._signals, self.raw, known = t, signals, raw, labels or {}
+        #: For each signal, the name of each of its channels, or "" where it has none.
+        self.names = {name: tuple(label.name * label.given for label in known.get(name, ())) for name in signals}
+        #: Their units, in the same way.
+        self.units = {name: tuple(label.unit for label in known.get(name, ())) for name in signals}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._signals:
@@ -47,7 +55,7 @@ class Run(Mapping[str, Array]):
 def run(
     bd: BlockDiagram,
     T: float,
-    watch: Mapping[str, Any] | None = None,
+    watch: Watch = None,
     *,
     seed: int = 0,
     run: int = 0,
@@ -56,27 +64,30 @@ def run(
 ) -> Run:
     """Run a diagram for ``T`` seconds on bdsim's engine, compiling it if need be.
 
-    ``watch`` maps your names to blocks, outputs such as ``filt.nis``, or strings such as ``"kalman.0[nis]"``. By
-    default it is the first output of every block. ``seed`` and ``run`` choose the noise: they give that run of a
-    campaign with that seed. The rows are the ticks of ``clock``, by default that of the watched bdfault blocks. Other
-    ``options`` go to bdsim's ``sim.run``.
+    ``watch`` maps your names to blocks, outputs such as ``filt.nis``, or strings: ``"kalman.0[nis]"``, the name of a
+    state, input or channel such as ``"angle"``, or ``"kalman.0[angle]"`` for that channel of a block. It may be a list
+    of such strings, and by default it is the first output of every block.
+
+    ``seed`` and ``run`` choose the noise: they give that run of a campaign with that seed. The rows are the ticks of
+    ``clock``, by default that of the watched bdfault blocks. Other ``options`` go to bdsim's ``sim.run``.
     """
     bd = compiled(bd)
     if watch is None:
         watch = {str(block.name): block for block in bd.blocklist if block.nout and not block.implicit}
-    if not isinstance(watch, Mapping):
-        raise ValueError('watch must map names to blocks, such as watch={"x": plant}')
-    signals = [find_signal(bd, what) for what in watch.values()]
+    watched = {name: find_watched(bd, what) for name, what in as_mapping(watch).items()}
+    signals, labels = [each.signal for each in watched.values()], {name: w.labels() for name, w in watched.items()}
     if clock is not None and clock not in bd.clocklist:
         raise ValueError("clock must be one of the diagram's own, from bd.clock(...)")
     clock = clock or row_clock(bd, signals)
     rows: list[list[Any]] = []
     raw = simulate(bd, T, signals, clock, lambda k, values: rows.append(values), seed, run, **options)
-    columns = {name: np.array([row[i] for row in rows]) for i, name in enumerate(watch)}
-    for name, (block, port) in zip(watch, signals, strict=True):
-        if columns[name].ndim == 1 and carries_a_vector(block, port):
+    columns = {name: np.array([row[i] for row in rows]) for i, name in enumerate(watched)}
+    for name, ((block, port), channel) in watched.items():
+        if channel is not None:
+            columns[name] = columns[name].reshape(len(rows), -1)[:, channel]
+        elif columns[name].ndim == 1 and carries_a_vector(block, port):
             columns[name] = columns[name][:, None]
-    return Run(np.r_[0.0, clock.time(np.arange(1, len(rows)))], columns, raw)  # type: ignore[arg-type]
+    return Run(np.r_[0.0, clock.time(np.arange(1, len(rows)))], columns, raw, labels)  # type: ignore[arg-type]
 
 
 def simulate(

@@ -1,6 +1,6 @@
 """What a campaign returns."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from bdfault.campaigns.outcome import Outcome
 from bdfault.campaigns.store import Store
 from bdfault.core.numerics import arguments
 from bdfault.engines.single import Run, run
+from bdfault.engines.watching import Watch
 from bdfault.files import write_atomically
 
 
@@ -52,7 +53,7 @@ class Results:
         """Each case's summary, ready for JSON or ``pandas.DataFrame``."""
         return [outcome.summary for outcome in self]
 
-    def rerun(self, number: int, *values: Any, watch: Mapping[str, Any] | None = None, **labels: Any) -> Run:
+    def rerun(self, number: int, *values: Any, watch: Watch = None, **labels: Any) -> Run:
         """Run one run of one case again, alone, on bdsim's engine, with the diagram's scopes if it has any."""
         if not self._cases:
             raise ValueError("a folder holds results, not the diagram: call campaign() again, which resumes at once")

@@ -42,6 +42,7 @@ SHORT_LABELS = {
 
 _FIRST_VALUES = {"clock": 0.025, "model": STANDARD_AIRCRAFT}  # so that a new block fits the landing
 _TYPES = {"clock": "float", "array": "list int float", "function": "str", "object": "str"}
+_BY_NAME = ("channels", "trigger_channel")  # a field has one type, and a text can hold numbers too
 _NIN = "the number of input sockets, which must be that of the inputs that the settings give, in the order: "
 _OPTIONS = Parameter("options", "object", None, "a dict of further options")
 
@@ -72,7 +73,7 @@ def _field(parameter: Parameter) -> tuple[str, str]:
     default = _FIRST_VALUES.get(name, default)
     # bdedit takes the first "defaults to", and stops at a full stop. So that one is hidden, and has no decimal point.
     hidden = "" if default is None or default is REQUIRED else f"<!-- defaults to {_without_point(default)}. -->"
-    return _TYPES.get(kind, kind), f"<p>{hidden}{text}</p>"
+    return "str" if name in _BY_NAME else _TYPES.get(kind, kind), f"<p>{hidden}{text}</p>"
 
 
 def _without_point(value: Any) -> str:

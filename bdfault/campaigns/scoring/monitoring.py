@@ -66,6 +66,7 @@ class MonitorTally(Tally):
         kept = {}
         for name, (begun, faulty, touched) in facts.items():
             alarm = row[f"alarm:{name}"] > 0
+            ledger.add(f"alarm:{name}", alarm)
             if self.monitors[name].reach is None:
                 kept[name] = keep_vigil(vigils[name], ledger.k, alarm, begun)
             else:

@@ -14,11 +14,13 @@ from bdfault.blocks._bdsim import port_names
 from bdfault.blocks._roles import Disturbs, Estimates, Judges, Measures, Role, Strikes, Verdict, role_of
 from bdfault.blocks._wiring import Signal, Wiring
 from bdfault.campaigns.scoring.monitoring import MonitorTally, find_monitors
+from bdfault.campaigns.scoring.naming import signal_names
 from bdfault.campaigns.scoring.tallies import ErrorTally, ResidualTally, ShareTally, Tally, VerdictTally, WatchTally
 from bdfault.core.elements import sensor
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.engines.signals import find_block, find_signal, row_clock
+from bdfault.engines.watching import find_watched
 
 _Role = TypeVar("_Role", bound=Role)
 
@@ -46,14 +48,16 @@ def read_rubric(
     bd: BlockDiagram, watch: Mapping[str, str], limits: Mapping[str, Any], scored: str | None, truth: str | None
 ) -> tuple[Rubric, dict[str, Signal], Clock]:
     """The rubric of a compiled diagram, the signals that it needs, and the clock of the rows."""
-    signals = {f"watch:{name}": find_signal(bd, what) for name, what in watch.items()}
-    widths = {name: _width(signals[f"watch:{name}"]) for name in watch}
-    bounds = {name: _bounds(name, pair, widths) for name, pair in limits.items()}
+    watched = {name: find_watched(bd, what) for name, what in watch.items()}
+    watched |= {name: find_watched(bd, name, watch, "watched signal in limits") for name in limits if name not in watch}
+    signals = {f"watch:{name}": each.signal for name, each in watched.items()}
+    widths = {name: _width(each.signal) if each.channel is None else 1 for name, each in watched.items()}
+    bounds = {name: _bounds(name, pair, widths[name]) for name, pair in limits.items()}
     wiring, (estimator, role) = Wiring(bd), _scored(bd, scored)
     (tallies, record), method = _verdicts(bd, signals), None if role is None else role.method
     if estimator is not None and role is not None:
         tallies += _estimation(estimator, role, _truth(bd, wiring, estimator, role, truth), signals)
-    tallies += [WatchTally(name, width, bounds.get(name)) for name, width in widths.items()]
+    tallies += [WatchTally(name, width, bounds.get(name), watched[name].channel) for name, width in widths.items()]
 
     faults, monitors = _with_role(bd, Strikes), find_monitors(bd, wiring, estimator)
     shaded = {f"fault:{block.name}": _output(block, each.port) for block, each in faults.items()}
@@ -66,11 +70,11 @@ def read_rubric(
         tallies.append(tally)
         for fault in tally.compared:  # which have no say in the clock
             signals |= {f"before:{fault.name}": wiring.inputs(fault)[0], f"after:{fault.name}": (fault, 0)}
+    record["names"] = signal_names(signals, watched, monitors)
     return Rubric(clock.T, tuple(tallies), widths, bounds, tuple(monitors), method, record), signals, clock
 
 
-def _bounds(name: str, pair: Any, widths: dict[str, int]) -> tuple[Array, Array]:
-    width = widths[arguments.known_name(name, widths, "watched signal in limits")]
+def _bounds(name: str, pair: Any, width: int) -> tuple[Array, Array]:
     if not isinstance(pair, tuple | list) or len(pair) != 2 or all(side is None for side in pair):
         raise ValueError(f"limits[{name!r}] must be (low, high), with None for the one side that has no limit")
     return sensor.limits(pair[0], pair[1], width)
@@ -138,7 +142,7 @@ def _estimation(estimator: Block, role: Estimates, truth: Signal | None, signals
         signals |= {"truth": truth} | {name: _output(estimator, name) for name in ("estimate", "covariance")}
         yield ErrorTally(role.states)
     if not role.yardstick:
-        signals |= {name: _output(estimator, name) for name in ("nis", "dof")}
+        signals |= {name: _output(estimator, name) for name in ("nis", "dof", "score")}
         yield ResidualTally()
 
 

@@ -77,7 +77,7 @@ class ErrorTally(Tally):
 
 
 class ResidualTally(Tally):
-    """The ``nis`` against its ``dof``."""
+    """The ``nis`` against its ``dof``, and each channel's ``score`` in the first runs."""
 
     def start(self) -> Any:
         return np.zeros(()), np.zeros(())
@@ -85,6 +85,7 @@ class ResidualTally(Tally):
     def count(self, state: Any, row: Row, ledger: Ledger) -> Any:
         ledger.add("nis", row["nis"])
         ledger.add("dof", row["dof"])
+        ledger.trace("score", row["score"])
         return state[0] + row["nis"][..., 0], state[1] + row["dof"][..., 0]
 
     def columns(self, state: Any, k: int) -> tuple[Columns, Columns]:
@@ -99,12 +100,14 @@ class WatchTally(Tally):
     name: str
     width: int
     limits: tuple[Array, Array] | None
+    channel: int | None = None  #: if it is one channel of that signal
 
     def start(self) -> Any:
         return (np.zeros(self.width),) * 3 + (np.full(self.width, np.inf), np.full(self.width, -np.inf))
 
     def count(self, state: Any, row: Row, ledger: Ledger) -> Any:
         (_, total, squares, low, high), value = state, row[f"watch:{self.name}"]
+        value = value if self.channel is None else value[..., self.channel, None]
         squared = value * value
         ledger.add(f"sum:{self.name}", value)
         ledger.add(f"squares:{self.name}", squared)

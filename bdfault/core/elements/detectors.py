@@ -24,6 +24,11 @@ def _each_of(count: int, chance: float) -> float:
     return float(-np.expm1(np.log1p(-chance) / count))
 
 
+def _tested(width: int, channels: Array | None) -> Array:
+    """A flag for each channel. The others' scores are taken as zero, as if they had not been measured."""
+    return np.ones(width, bool) if channels is None else np.isin(np.arange(width), channels)
+
+
 class ChiSquare(Element):
     """Sums the NIS over a window. Inputs: NIS and its degrees of freedom. Outputs: alarm, sum and threshold."""
 
@@ -47,15 +52,17 @@ class Cusum(Element):
     The sums start again after an alarm, so the mean time between false alarms is ``1 / false_alarm`` ticks.
     """
 
-    def __init__(self, width: int, shift: Any, false_alarm: Any) -> None:
+    def __init__(self, width: int, shift: Any, false_alarm: Any, channels: Array | None = None) -> None:
+        self._tested = _tested(width, channels)
         self._width, self._slack = width, arguments.number(shift, "shift", 0.05, 10) / 2
-        self._threshold = np.array([cusum_threshold(self._slack, _each_of(2 * width, _chance(false_alarm)))])
+        rate = _each_of(2 * self._tested.sum(), _chance(false_alarm))
+        self._threshold = np.array([cusum_threshold(self._slack, rate)])
 
     def start(self) -> tuple[Array, Array]:
         return np.zeros(self._width), np.zeros(self._width)
 
     def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
-        z = inputs[0]
+        z = inputs[0] * self._tested
         slack = self._slack * (z != 0)  # a score of exactly zero is a channel that was not measured
         high, low = np.maximum(state[0] + z - slack, 0.0), np.maximum(state[1] - z - slack, 0.0)
         going_on = (high <= self._threshold) * high, (low <= self._threshold) * low
@@ -91,16 +98,17 @@ class Isolator(Element):
     channel's energy as a share of its threshold.
     """
 
-    def __init__(self, width: int, window: Any, false_alarm: Any) -> None:
+    def __init__(self, width: int, window: Any, false_alarm: Any, channels: Array | None = None) -> None:
+        self._tested = _tested(width, channels)
         self._shape = arguments.whole(window, "window", 1, _LONGEST_WINDOW), width
         samples = np.maximum(np.arange(self._shape[0] + 1), 1)
-        self._thresholds = chdtri(samples, _each_of(width, _chance(false_alarm)))
+        self._thresholds = chdtri(samples, _each_of(self._tested.sum(), _chance(false_alarm)))
 
     def start(self) -> Array:
         return np.zeros(self._shape)
 
     def step(self, state: Array, k: int, noise: Noise, *inputs: Array) -> Step:
-        energy = shifted_in(state, inputs[0] ** 2, self._shape[0])
+        energy = shifted_in(state, inputs[0] ** 2 * self._tested, self._shape[0])
         share = energy.sum(-2) / self._thresholds[np.count_nonzero(energy, axis=-2)]
         channel = np.where(share.max(-1) > 1, share.argmax(-1), -1)[..., None]
         return energy, (1.0 * channel, 1.0 * (channel == np.arange(self._shape[1])), share)

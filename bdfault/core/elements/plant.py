@@ -8,25 +8,65 @@ import numpy as np
 
 from bdfault.core.elements.element import Element, Step, diverging
 from bdfault.core.elements.trigger import Window
+from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.model import Model
 from bdfault.core.models.nonlinear import NonlinearModel
+from bdfault.core.models.operating_point import OperatingPoint
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, apply
 from bdfault.core.numerics.noise import Noise, colouring
 
+_EQUATIONS = ("f", "h", "period", "order", "usual", "E", "tolerance")
+
+
+def varied(settings: Mapping[str, Any]) -> dict[str, Array]:
+    """Those of a model's numbers, among a block's settings, that have a value for each run."""
+    return {key: np.asfortranarray(value.values) for key, value in settings.items() if key.startswith("model.")}
+
+
+class Numbers:
+    """What a plant or a sensor takes from its model: some matrices, the operating point, and the root of its noise.
+
+    Each has a key such as ``model.A``, under which ``varied`` may give each run its own.
+    """
+
+    def __init__(self, model: Model, keys: tuple[str, ...], noise: str | None, varied: Mapping[str, Array]) -> None:
+        self._model, self._parts = model, [key.removeprefix("model.") for key in keys]
+        own = {key.removeprefix("model."): values for key, values in varied.items()}
+        self._matrices = {name: values for name, values in own.items() if name in Matrices._fields}
+        point = {name: values for name, values in own.items() if name in OperatingPoint._fields}
+        self.point = model.operating_point and model.operating_point._replace(**point)
+        self.noise = None if noise is None else ModelNoise(model, noise, own.get("root"))
+
+    def at(self, k: int) -> Matrices:
+        return self._model.at(k)._replace(**self._matrices) if self._matrices else self._model.at(k)
+
+    def listed(self) -> dict[str, Any]:
+        model = self._model
+        if model.time_varying:
+            return {"model": model}
+        known: dict[str, Any] = {"root": self.noise and self.noise.root}
+        if isinstance(model, NonlinearModel):
+            f, h, *rest = (getattr(model.dynamics, name) for name in _EQUATIONS)
+            return {"model.root": known["root"], "equations": [f.function, h.function, *rest]}
+        known |= {name: getattr(model, name) for name in Matrices._fields} | (
+            self.point._asdict() if self.point else {}
+        )
+        return {f"model.{name}": known.get(name) for name in self._parts}
+
 
 class ModelNoise:
-    """Samples of a model's ``w`` or ``v``."""
+    """Samples of a model's ``w`` or ``v``. A ``root`` takes the place of that of its covariance."""
 
-    def __init__(self, model: Model, which: str) -> None:
+    def __init__(self, model: Model, which: str, root: Array | None = None) -> None:
         self._model, self._which = model, which
         self._covariance = getattr(model.at(1), which)
-        self._root = colouring(self._covariance)
+        self.root = colouring(self._covariance) if root is None else root
 
     def __call__(self, k: int, noise: Noise) -> Array:
         covariance = getattr(self._model.at(k), self._which)
-        root = self._root if covariance is self._covariance else colouring(covariance)
-        return apply(root, noise.normal(k, len(root)))
+        root = self.root if covariance is self._covariance else colouring(covariance)
+        return apply(root, noise.normal(k, root.shape[-1]))
 
 
 class Equations:
@@ -53,12 +93,24 @@ class Equations:
 class Plant(Element):
     """The model's state equation. Inputs: u if the model has B, then d if it has E."""
 
-    def __init__(self, model: Model, x0: Any, noise: bool, params: Mapping[str, Any] | None = None) -> None:
-        self._model = model
+    VARIED = ("model.A", "model.B", "model.E", "model.x", "model.u", "model.root")
+
+    def __init__(
+        self,
+        model: Model,
+        x0: Any,
+        noise: bool,
+        params: Mapping[str, Any] | None = None,
+        varied: Mapping[str, Array] | None = None,
+    ) -> None:
+        self._model, self._numbers = model, Numbers(model, self.VARIED, "Q" if noise else None, varied or {})
         self._equations = Equations(model, params or {}) if isinstance(model, NonlinearModel) else None
         self._x0 = model.x0 if x0 is None else arguments.vector(x0, "x0", model.n_states)
-        self._w = ModelNoise(model, "Q") if noise else None
+        self._w = self._numbers.noise
         self._entries = [name for name in "BE" if getattr(model, name) is not None]
+
+    def numbers(self) -> dict[str, Any]:
+        return self._numbers.listed() | {"x0": self._x0}
 
     def start(self) -> Array:
         return np.zeros(self._model.n_states)
@@ -70,7 +122,7 @@ class Plant(Element):
         if (own := self._equations) is not None:
             x = diverging(lambda: own.dynamics.step(k, before, given.get("B"), given.get("E"), own.drawn), noise)
         else:
-            matrices, point = self._model.at(k), self._model.operating_point
+            matrices, point = self._numbers.at(k), self._numbers.point
             x = apply(matrices.A, before)
             for name, value in given.items():
                 x = x + apply(getattr(matrices, name), value)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bdfault.core.elements.element import Element, Step, diverging, shifted_in
-from bdfault.core.elements.plant import Equations, ModelNoise
+from bdfault.core.elements.plant import Equations, Numbers
 from bdfault.core.models.model import Model
 from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.numerics import arguments
@@ -17,16 +17,28 @@ from bdfault.core.numerics.noise import Noise
 class Sensor(Element):
     """The model's measurement. No input was held before tick 0, so there it is zero, or the operating point's."""
 
-    def __init__(self, model: Model, noise: bool, params: Mapping[str, Any] | None = None) -> None:
+    VARIED = ("model.C", "model.D", "model.x", "model.u", "model.y", "model.root")
+
+    def __init__(
+        self,
+        model: Model,
+        noise: bool,
+        params: Mapping[str, Any] | None = None,
+        varied: Mapping[str, Array] | None = None,
+    ) -> None:
         self._equations = Equations(model, params or {}) if isinstance(model, NonlinearModel) else None
-        self._model, self._v = model, ModelNoise(model, "R") if noise else None
+        self._numbers = Numbers(model, self.VARIED, "R" if noise else None, varied or {})
+        self._v = self._numbers.noise
+
+    def numbers(self) -> dict[str, Any]:
+        return self._numbers.listed()
 
     def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
         x, u = inputs[0], inputs[1] if len(inputs) > 1 and k else None
         if (own := self._equations) is not None:
             y = diverging(lambda: own.dynamics.output(k, x, u, own.drawn), noise)
         else:
-            matrices, point = self._model.at(k), self._model.operating_point
+            matrices, point = self._numbers.at(k), self._numbers.point
             y = apply(matrices.C, x) if point is None else point.y + apply(matrices.C, x - point.x)
             if u is not None:
                 y = y + apply(matrices.D, u if point is None else u - point.u)
@@ -82,6 +94,17 @@ class Channel(Element):
         # Before the first sample arrives there is nothing to hold, and the present reading stands in for it.
         held = np.where(arrives, reading, value.clip(self._low, self._high) if k <= 1 else state.held)
         return ChannelState(samples, taken, held), (held, 1.0 * (arrives & in_range))
+
+
+def on_some_channels(dt: float, width: int, chosen: Array, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A ``Channel``'s settings for all channels, from those for the chosen ones. The others are left as they come."""
+    whole: dict[str, Any] = {}
+    for name, idle in {"period": dt, "latency": 0.0, "resolution": 0.0, "low": -np.inf, "high": np.inf}.items():
+        given = arguments.vector(idle if settings[name] is None else settings[name], name, len(chosen), finite=False)
+        values = np.full((*given.shape[:-1], width), idle)
+        values[..., chosen] = given
+        whole[name] = arguments.PerRun(values) if values.ndim > 1 else values
+    return whole
 
 
 def limits(low: Any, high: Any, width: int) -> tuple[Array, Array]:

@@ -15,6 +15,12 @@ from bdfault.core.numerics.noise import Noise
 STATES = ("height", "climb rate", "pitch", "pitch rate")
 STATE_UNITS = ("m", "m/s", "rad", "rad/s")
 SENSORS = ("radio height", "climb rate", "pitch", "pitch rate", "second height")
+_DISTURBANCES = ("vertical acceleration", "pitch acceleration")
+_OTHER_UNITS = {"radio height": "m", "second height": "m", "elevator": "rad"}
+_UNITS = dict(zip(STATES + _DISTURBANCES, (*STATE_UNITS, "m/s²", "rad/s²"), strict=True)) | _OTHER_UNITS
+_NAMES: dict[str, Any] = {"states": STATES, "outputs": SENSORS, "inputs": "elevator", "disturbances": _DISTURBANCES}
+#: A model with the names and units of every airframe's, and no numbers of interest.
+NAMED = Model(np.eye(4), np.ones((5, 4)), 1, 1, 1, B=np.ones(4), E=np.ones((4, 2)), units=_UNITS, **_NAMES)
 
 
 @dataclass(frozen=True)
@@ -105,6 +111,8 @@ class Airframe:
             R=R,
             x0=[approach.start_height, -descent, -descent / self.speed, 0.0],
             P0=R[:4],
+            units=_UNITS,
+            **_NAMES,
         )
 
 
