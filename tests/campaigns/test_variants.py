@@ -127,3 +127,14 @@ def test_a_discrete_draw_is_an_int_and_mistakes_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             bdfault.campaign(diagram, 0.2, 2, **options)
+
+
+def test_a_transfer_function_of_the_drawn_mass_flies_as_a_batch():
+    def builder(m):
+        bd = bdfault.simulator().blockdiagram()
+        plant = bd.LTI_SISO([1.0], [m, 1.0], name="lag", inputs=[bd.CONSTANT(m - 1)])
+        bd.NOISE(bd.clock(0.25), 0.01 * m, name="plant", inputs=[plant])
+        return bd
+
+    outcome = bdfault.campaign(builder, 1, 3, draw=MASS, watch=["lag"], engine="batch").case()
+    np.testing.assert_allclose(outcome["lag.final"], (outcome["m"] - 1) * -np.expm1(-1 / outcome["m"]), rtol=1e-5)
