@@ -80,6 +80,23 @@ class Verdict(NamedTuple):
     risks: Mapping[str, Array]  #: flags, which are counted, and any of which makes the run unsafe
 
 
+class Margin(NamedTuple):
+    """How near a run came to some risks: the signed distance of one of its figures from a limit.
+
+    A search for rare failures follows it. A risk with two sides has two margins, and one with none can only be counted.
+    """
+
+    risks: tuple[str, ...]  #: the risk at the limit, and any that lie further the same way, as never landing does
+    figure: str
+    limit: float
+    above: bool  #: whether the unsafe side is above the limit
+    unit: str = ""
+
+    def of(self, figure: Array) -> Array:
+        """The margin, which is negative on the unsafe side."""
+        return self.limit - figure if self.above else figure - self.limit
+
+
 @dataclass(frozen=True)
 class Judges(Role):
     """Gives a verdict on each run from the last values of some outputs, each a single number."""
@@ -87,6 +104,7 @@ class Judges(Role):
     ports: tuple[str, ...]
     verdict: Callable[..., Verdict]  #: takes an array for each port
     record: Mapping[str, Any] = field(default_factory=dict)  #: plain data for the case's description, for reports
+    margins: tuple[Margin, ...] = ()
 
 
 _Role = TypeVar("_Role", bound=Role)

@@ -9,7 +9,7 @@ from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
-from bdfault.blocks._roles import Judges, Role, Verdict
+from bdfault.blocks._roles import Judges, Margin, Role, Verdict
 from bdfault.core.elements.element import Element
 from bdfault.core.flight import piloting, touchdown
 from bdfault.core.flight.aircraft import Airframe, Approach, flight, given_or_default
@@ -133,10 +133,15 @@ class Touchdown(ElementBlock):
         return 0 if self.settings["stop"] else None
 
     def roles(self) -> list[Role]:
-        speed = self.settings["airframe"].speed
+        speed, limits = self.settings["airframe"].speed, self.settings["limits"]
         track = {"speed": speed, "start": float(self.settings["approach"].distance(speed, np.zeros(())))}
-        record = {"landing": dataclasses.asdict(self.settings["limits"]) | track}
-        return [Judges(("landed", "distance", "sink"), self._verdict, record)]
+        record = {"landing": dataclasses.asdict(limits) | track}
+        margins = (
+            Margin(("short",), "distance", limits.short, above=False, unit="m"),
+            Margin(("long", "never"), "distance", limits.long, above=True, unit="m"),
+            Margin(("hard",), "sink", limits.hard, above=True, unit="m/s"),
+        )
+        return [Judges(("landed", "distance", "sink"), self._verdict, record, margins)]
 
     def _verdict(self, landed: Array, distance: Array, sink: Array) -> Verdict:
         figures = {"distance": np.where(landed, distance, np.nan), "sink": np.where(landed, sink, np.nan)}

@@ -37,12 +37,6 @@ class Rubric:
     method: str | None  #: the estimator's name
     record: dict[str, Any]  #: for the case's description: the columns of the ``verdict``, and what its blocks record
 
-    @property
-    def landing(self) -> Any:
-        """The record of a landing, as a dataclass, or ``None``."""
-        found = self.record.get("landing")
-        return found and dataclasses.make_dataclass("Landing", found)(**found)
-
 
 def read_rubric(
     bd: BlockDiagram, watch: Mapping[str, str], limits: Mapping[str, Any], scored: str | None, truth: str | None

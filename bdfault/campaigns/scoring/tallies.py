@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bdfault.blocks._roles import Judges
+from bdfault.blocks._roles import Judges, Margin
 from bdfault.campaigns.scoring.ledger import Ledger
 from bdfault.core.elements.element import flag
 from bdfault.core.numerics.linalg import Array, diagonal
@@ -29,6 +29,10 @@ class Tally:
         """For runs that end at tick ``k``: their figures, and the flags that make them unsafe."""
         return {}, {}
 
+    def margins(self) -> tuple[Margin, ...]:
+        """For each of those flags, how to tell from the figures how near a run came to it."""
+        return ()
+
 
 @dataclass(frozen=True)
 class VerdictTally(Tally):
@@ -46,6 +50,14 @@ class VerdictTally(Tally):
     def columns(self, state: Any, k: int) -> tuple[Columns, Columns]:
         events, figures, risks = self.role.verdict(*(value[..., 0] for value in state))
         return {**events, **figures}, dict(risks)
+
+    def margins(self) -> tuple[Margin, ...]:
+        given, sample = self.role.margins, self.role.verdict(*np.zeros((len(self.signals), 1)))
+        for margin in given:
+            if margin.figure not in sample.figures or not set(margin.risks) <= set(sample.risks):
+                raise ValueError(f"{margin} must name a figure and risks that its block's verdict gives")
+        bare = [risk for risk in sample.risks if not any(risk in margin.risks for margin in given)]
+        return given + tuple(Margin((risk,), risk, 0.5, above=True) for risk in bare)  # the flag is its own figure
 
 
 @dataclass(frozen=True)
@@ -116,12 +128,23 @@ class WatchTally(Tally):
     def columns(self, state: Any, k: int) -> tuple[Columns, Columns]:
         (last, total, squares, low, high), name, rows = state, self.name, k + 1
         summaries = {"final": last, "mean": total / rows, "rms": np.sqrt(squares / rows), "min": low, "max": high}
-        labels = [name] if self.width == 1 else [f"{name}[{i}]" for i in range(self.width)]
+        labels = self._labels()
         columns = {f"{label}.{kind}": v[..., i] for i, label in enumerate(labels) for kind, v in summaries.items()}
         if self.limits is None:
             return columns, {}
         beyond = np.maximum(self.limits[0] - low, high - self.limits[1]).max(-1)
         return columns | {f"{name}.overshoot": beyond}, {f"{name}.exceeded": beyond > 0}
+
+    def margins(self) -> tuple[Margin, ...]:
+        return tuple(
+            Margin((f"{self.name}.exceeded",), f"{label}.{end}", float(limit), above=end == "max")
+            for end, side in zip(("min", "max"), self.limits or (), strict=False)
+            for label, limit in zip(self._labels(), side, strict=True)
+            if np.isfinite(limit)
+        )
+
+    def _labels(self) -> list[str]:
+        return [self.name] if self.width == 1 else [f"{self.name}[{i}]" for i in range(self.width)]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,10 @@
-"""Random numbers that are a function of (seed, run, stream name, tick) alone."""
+"""Random numbers that are a function of (seed, run, stream name, tick) alone, unless a search steers them."""
 
+import contextlib
 import hashlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +14,35 @@ from bdfault.core.numerics.linalg import Array
 # seeding, and a lone run little for its neighbours. Changing either size changes every simulated run.
 _TICKS = 32
 _RUNS = 64
+
+
+class Stream(NamedTuple):
+    """What tells one sequence of random vectors from all others."""
+
+    key: str
+    uniform: bool  # or else normal
+    size: int
+
+    def history(self, runs: Array, ticks: int) -> Iterator[Array]:
+        """The numbers of these runs at each tick from 0."""
+        noise = Noise((), "", runs)
+        noise._key = self.key
+        return ((noise.uniform if self.uniform else noise.normal)(k, self.size) for k in range(ticks))
+
+
+#: Takes a stream, a tick and the runs, and gives their numbers, or ``None`` to leave them as they are.
+Steering = Callable[[Stream, int, Array], Array | None]
+_steering: ContextVar[Steering | None] = ContextVar("steering", default=None)
+
+
+@contextlib.contextmanager
+def steered(steering: Steering) -> Iterator[None]:
+    """Within this block and this thread, every stream asks ``steering`` first, on either engine."""
+    token = _steering.set(steering)
+    try:
+        yield
+    finally:
+        _steering.reset(token)
 
 
 class Noise:
@@ -35,6 +68,9 @@ class Noise:
             self._tiles[kind] = span, tile, np.arange(tile.shape[-1])[columns][kept]
 
     def _draw(self, method: str, k: int, size: int) -> Array:
+        steering = _steering.get()
+        if steering and (given := steering(Stream(self._key, method == "random", size), k, self._runs)) is not None:
+            return given
         span, row = divmod(k, _TICKS)
         held = self._tiles.get((method, size))
         if held is None or held[0] != span:
