@@ -31,7 +31,7 @@ MIXED = (
 _log = logging.getLogger("bdfault")
 
 
-class _Bar(tqdm):
+class Bar(tqdm):
     monitor_interval = 0  # no thread of its own, which would rule out forking the workers
 
 
@@ -68,7 +68,7 @@ def run_cases(
         jobs = (((i, a, b), functools.partial(plans[i].job, a, b)) for i, a, b in missing)
         hidden = None if progress is None else not progress
         pause = 0.2 if sys.stderr.isatty() else 5.0  # a log should not fill up with bars
-        with _Bar(total=total, initial=total - left, unit=" runs", disable=hidden, mininterval=pause) as bar:
+        with Bar(total=total, initial=total - left, unit=" runs", disable=hidden, mininterval=pause) as bar:
             for (i, first, stop), (results, same) in completed(jobs, min(workers, max(len(missing), 1)), cluster):
                 if not same and not manifest.get("mixed"):
                     _log.warning(MIXED)

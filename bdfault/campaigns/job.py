@@ -40,7 +40,7 @@ class Job:
     def fly(self, runs: Array) -> dict[str, Array]:
         """The results of these runs, from as many passes as the memory calls for."""
         sure = self.engine == "bdsim" or len(runs) <= max(memory.PILOT_RUNS, memory.runs_that_fit(self.most_bytes))
-        return self._in_passes(runs, 1 if sure else math.ceil(len(runs) / memory.runs_that_fit(self._bytes_a_run())))
+        return self._in_passes(runs, 1 if sure else math.ceil(len(runs) / memory.runs_that_fit(self.bytes_a_run())))
 
     def _in_passes(self, runs: Array, passes: int) -> dict[str, Array]:
         whole: dict[str, Array] = {}
@@ -59,7 +59,7 @@ class Job:
                 raise
         return self._in_passes(runs, 2)
 
-    def _bytes_a_run(self) -> int:
+    def bytes_a_run(self) -> int:
         if (measured := _measured.get(self.token)) is None:
             # All of the peak is put down to one run, since the others may not have needed it just then.
             pilot = functools.partial(Flight(self.case).together, np.arange(memory.PILOT_RUNS), self.case.T)

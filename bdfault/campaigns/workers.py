@@ -26,12 +26,20 @@ _TURN = threading.Lock()
 
 def completed(jobs: Iterable[tuple[_Key, Callable[[], Any]]], workers: int, client: Any) -> Iterator[tuple[_Key, Any]]:
     """Each job's key and result as it finishes. Only a few jobs are out at a time, so memory stays flat."""
+    with pool(workers, client) as complete:
+        yield from complete(jobs)
+
+
+@contextlib.contextmanager
+def pool(workers: int, client: Any = None) -> Iterator[Callable[[Iterable[Any]], Iterator[tuple[Any, Any]]]]:
+    """A function like ``completed``, whose workers stay from one call to the next."""
     if client is None and workers == 1:
-        yield from ((key, job()) for key, job in jobs)
+        yield lambda jobs: ((key, job()) for key, job in jobs)
         return
-    waiting, errand, ours = iter(jobs), _errand(), versions()
-    out: dict[Future[Any], _Key] = {}
-    with _processes(workers) if client is None else _cluster(client) as (executor, slots):
+    errand, ours = _errand(), versions()
+
+    def complete(jobs: Iterable[tuple[_Key, Callable[[], Any]]]) -> Iterator[tuple[_Key, Any]]:
+        waiting, out = iter(jobs), dict[Future[Any], _Key]()
         try:
             while True:
                 for key, job in itertools.islice(waiting, max(2 * slots() - len(out), 0)):
@@ -48,6 +56,9 @@ def completed(jobs: Iterable[tuple[_Key, Callable[[], Any]]], workers: int, clie
             if client is not None:
                 for future in out:
                     future.cancel()
+
+    with _processes(workers) if client is None else _cluster(client) as (executor, slots):
+        yield complete
 
 
 def _errand() -> Callable[[dict[str, str], bytes], Any]:

@@ -3,6 +3,7 @@
 import argparse
 import functools
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -95,24 +96,38 @@ def _replay(arguments: argparse.Namespace, scenarios: list[str], estimators: lis
         number = whole(int(arguments.replay), "--replay", 0, 2**53)
     else:
         raise ValueError(f"--replay takes a run's number or 'worst', not {arguments.replay!r}")
-    folder, labels = make_folder(out_folder(arguments)), {"scenario": scenarios[0], "estimator": estimators[0]}
-    scopes = not arguments.json and sys.stdout.isatty() and style.has_display()
-    bd = landing(scenarios[0], estimators[0], aircraft=arguments.aircraft, scopes=scopes)
-    watch = {name: f"touchdown[{name}]" for name in ("landed", "distance", "sink")}
-    watch |= {"x": "aircraft", "y": _measurement(bd), "estimate": "estimator", "u": "pilot"}
-    watch |= {f"fault:{b.name}": b.active for b in bd.blocklist if b.type.endswith("_fault")}
-    flight = bdfault.run(bd, LANDING_SECONDS, watch, seed=arguments.seed, run=number)
-
-    title = f"{scenarios[0]}, {estimators[0]}, seed {arguments.seed}, run {number}"
     name = f"replay-{arguments.aircraft}-{scenarios[0]}-{estimators[0]}-{arguments.seed}-{number}.png"
-    figure = style.save(one_landing_figure(flight, estimators[0], title), folder / name)
+    fly_again(
+        arguments,
+        {"scenario": scenarios[0], "estimator": estimators[0], "run": number},
+        functools.partial(landing, scenarios[0], estimators[0], aircraft=arguments.aircraft),
+        lambda bd, watch: bdfault.run(bd, LANDING_SECONDS, watch, seed=arguments.seed, run=number),
+        make_folder(out_folder(arguments)) / name,
+    )
+
+
+def fly_again(
+    arguments: argparse.Namespace,
+    labels: dict[str, Any],
+    build: Callable[..., bdfault.Diagram],
+    fly: Callable[[bdfault.Diagram, dict[str, Any]], bdfault.Run],
+    path: Path,
+) -> None:
+    """Fly, draw and tell of one landing. ``labels`` are its scenario, its estimator and its number."""
+    bd = build(scopes=not arguments.json and sys.stdout.isatty() and style.has_display())
+    watch = {name: f"touchdown[{name}]" for name in ("landed", "distance", "sink")}
+    watch |= {"x": "aircraft", "y": _measurement(bd).name, "estimate": "estimator", "u": "pilot"}
+    watch |= {f"fault:{b.name}": f"{b.name}[active]" for b in bd.blocklist if b.type.endswith("_fault")}
+    flight = fly(bd, watch)
+
+    (_, scenario), (_, estimator), (counted, number) = labels.items()
+    title = f"{scenario}, {estimator}, seed {arguments.seed}, {counted} {number}"
+    figure = style.save(one_landing_figure(flight, estimator, title), path)
     landed = bool(flight["landed"][-1])
     touchdown = {key: float(flight[key][-1]) if landed else None for key in ("distance", "sink")}
     where = f"touchdown {flight['distance'][-1]:.1f} m past the threshold at {flight['sink'][-1]:.3f} m/s"
     verdict = where if landed else "never lands"
-    show(
-        arguments, f"{title}: {verdict}", [labels | {"run": number, "landed": landed} | touchdown], f"Figure: {figure}"
-    )
+    show(arguments, f"{title}: {verdict}", [labels | {"landed": landed} | touchdown], f"Figure: {figure}")
 
 
 def _measurement(bd: bdfault.Diagram) -> Any:

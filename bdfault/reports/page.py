@@ -28,12 +28,15 @@ tbody tr:hover td{background:#eef4fa}
 def campaign_page(outcomes: Sequence[Outcome], seed: int, version: str, notes: Mapping[str, bool]) -> str:
     """``notes`` are sentences on how far the results can be trusted, each with whether it is alarming."""
     title = "Landing campaign" if outcomes[0].description["landing"] else "Campaign"
+    return document(title, "\n".join(_sections(outcomes, seed, version, notes)))
+
+
+def document(title: str, body: str) -> str:
+    """A whole page under a heading. Both are HTML."""
     return (
         '<!doctype html><html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width,initial-scale=1"><link rel="icon" href="data:,">'
-        f"<title>{title}</title><style>{_CSS}</style></head><body><h1>{title}</h1>"
-        + "\n".join(_sections(outcomes, seed, version, notes))
-        + "</body></html>"
+        f"<title>{title}</title><style>{_CSS}</style></head><body><h1>{title}</h1>{body}</body></html>"
     )
 
 
