@@ -29,10 +29,12 @@ if TYPE_CHECKING:
     from bdfault.logs.reading import read_log
     from bdfault.logs.replaying import replay
     from bdfault.reports.results import Results
+    from bdfault.risks import Risk, load_risk, risk
 
 # Each name is imported on first use, so that the command line starts at once and arrays need neither bdsim nor plots.
 _HOMES = {
     "experiments": ("campaign", "compare", "load_campaign"),
+    "risks": ("Risk", "load_risk", "risk"),
     "core.flight.aircraft": ("Airframe", "Approach"),
     "core.offline.check": ("Check", "check"),
     "campaigns.scoring.alarms": ("Detection", "detection_metrics"),
@@ -74,6 +76,7 @@ __all__ = [
     "Outcome",
     "RankConditionError",
     "Results",
+    "Risk",
     "Run",
     "__version__",
     "binomial_bounds",
@@ -88,10 +91,12 @@ __all__ = [
     "fit_noise",
     "load_campaign",
     "load_model",
+    "load_risk",
     "nees",
     "read_log",
     "register_estimator",
     "replay",
+    "risk",
     "run",
     "simulator",
 ]

@@ -23,6 +23,7 @@ ORDER = [
     "reports",
     "diagrams",
     "experiments",
+    "risks",
     "",  # the package's own names
     "cli",
     "__main__",

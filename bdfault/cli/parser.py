@@ -29,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"bdfault {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for add in (_land, _study, _replay, _fit, _list):
+    for add in (_land, _risk, _study, _replay, _fit, _list):
         add(commands)
     parser.vocabulary = re.findall(r"--[\w-]+", "".join(p.format_usage() for p in (parser, *commands.choices.values())))
     return parser
@@ -78,6 +78,22 @@ def _land(commands: Any) -> None:
         "from 100,000 runs on)",
     )
     add("--replay", metavar="RUN|worst", help="fly one landing of one scenario and estimator again, with scopes")
+
+
+def _risk(commands: Any) -> None:
+    add = _command(commands, "risk", "risk", "find the probability of an unsafe landing, down to 1e-9").add_argument
+    add("--scenario", "--scenarios", default="calm", metavar="A,B|all", help="default: %(default)s")
+    add("--estimators", "--estimator", default="kitanidis", metavar="A,B|all", help="default: %(default)s")
+    add("--aircraft", default="discrete", metavar="NAME", help="as for land (default: %(default)s)")
+    add("--short", type=float, metavar="M", help="the nearest safe touchdown, in m past the threshold (default: 60)")
+    add("--long", type=float, metavar="M", help="the farthest (default: 915)")
+    add("--hard", type=float, metavar="M/S", help="the highest safe sink rate (default: 3.048)")
+    add("--runs", type=int, metavar="N", help="the most landings (default: 100,000, or 100 off the batch engine)")
+    add("--seed", type=int, default=0, metavar="S", help="default: %(default)s")
+    add("--workers", type=int, default=1, metavar="N", help="processes on this machine (default: %(default)s)")
+    add("--out", metavar="DIR", help="where the figure, the report and the failing runs go (default: bdfault-out)")
+    add("--json", action="store_true", help="print only the results, as JSON")
+    add("--replay", type=int, metavar="FAILURE", help="fly again a failing run that the same command found")
 
 
 def _study(commands: Any) -> None:

@@ -1,0 +1,1 @@
+"""The probability of failures too rare to count."""
