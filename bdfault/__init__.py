@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from bdfault.core.numerics.statistics import binomial_bounds, chi_square_bounds, nees
     from bdfault.core.offline.check import Check, check
     from bdfault.core.offline.estimate import Estimates, estimate
+    from bdfault.core.offline.smoothing.smooth import smooth
     from bdfault.engines.simulator import Diagram, simulator
     from bdfault.engines.single import Run, run
     from bdfault.experiments import campaign, compare, load_campaign
@@ -50,6 +51,7 @@ _HOMES = {
     "logs.replaying": ("replay",),
     "core.models.model": ("Model",),
     "core.offline.estimate": ("Estimates", "estimate"),
+    "core.offline.smoothing.smooth": ("smooth",),
     "core.numerics.statistics": ("binomial_bounds", "chi_square_bounds", "nees"),
     "core.flight.touchdown": ("Limits",),
     "reports.results": ("Results",),
@@ -99,6 +101,7 @@ __all__ = [
     "risk",
     "run",
     "simulator",
+    "smooth",
 ]
 
 if not TYPE_CHECKING:

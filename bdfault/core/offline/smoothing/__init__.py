@@ -1,0 +1,1 @@
+"""``smooth()``: the estimate from the whole history."""
