@@ -111,6 +111,7 @@ def _replay(commands: Any) -> None:
     add("--estimators", "--estimator", default="kalman,pseudo_bayes", metavar="A,B|all", help="default: %(default)s")
     add("--option", action="append", metavar="A.NAME=VALUE", help="an estimator's option: gated.probability=0.99")
     add("--fit", action="store_true", help="first fit the noise to the log, as is done anyway if none is given")
+    add("--smooth", action="store_true", help="also estimate each row from the whole log, without the suspect samples")
     add(
         "--inject",
         action="append",

@@ -36,12 +36,10 @@ def run(arguments: argparse.Namespace) -> None:
     found = log_options.fit(arguments, model, log) if fitting else None  # to the log as it was recorded
     model = found.base if found else model
 
-    replays = {}
+    replays, shared = {}, {"false_alarm": arguments.false_alarm, "offsets": offsets, "smooth": arguments.smooth}
     for name in names:
         try:
-            replays[name] = replay(
-                name, model, faulty, false_alarm=arguments.false_alarm, offsets=offsets, **options[name]
-            )
+            replays[name] = replay(name, model, faulty, **shared, **options[name])
         except ValueError as error:
             raise ValueError(f"{name}: {error}" if replays else str(error)) from error
     image = style.png(replay_figure(replays, ", ".join(Path(path).name for path in arguments.logs)))

@@ -13,6 +13,8 @@ from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.offline.estimate import Estimates, estimate
 from bdfault.core.offline.series import is_models
+from bdfault.core.offline.smoothing.assumptions import assumed_by
+from bdfault.core.offline.smoothing.smooth import smoothed
 from bdfault.logs.blame import culprits
 from bdfault.logs.log import Log, inputs_for, require_log
 from bdfault.logs.models import suited
@@ -45,6 +47,7 @@ class Replay:
     verdicts: list[Verdict]  #: one for each channel
     offsets: list[Offset]
     notes: tuple[str, ...]  #: what was decided about the channels, as sentences
+    smoothed: Estimates | None = None  #: with ``smooth``, the estimate from the whole log without the flagged samples
 
     @property
     def t(self) -> Array:
@@ -61,6 +64,7 @@ def replay(
     *,
     false_alarm: float = FALSE_ALARM,
     offsets: Choice = None,
+    smooth: bool = False,
     **options: Any,
 ) -> Replay:
     """Run an estimator over a log, with the model discretised for each interval, and look for faults.
@@ -70,9 +74,13 @@ def replay(
 
     With a ready model the first channel is the reference. Another that differs from it steadily from the start gets
     its offset as a further state. ``offsets`` is ``True`` to give all one, ``False`` for none, or the channels' names.
+
+    With ``smooth`` the result also has ``smoothed``: what ``bdfault.smooth`` gives without the flagged samples.
     """
     if issubclass(estimator_class(method), Ideal):
         raise ValueError("'ideal' needs the true state, which a log does not have: choose another estimator")
+    if smooth:
+        assumed_by(estimator_class(method))
     false_alarm = arguments.number(false_alarm, "false_alarm", 1e-12, 0.01)
     model = suited(model, require_log(log))
     stuck = stuck_samples(log, C := model.at(1).C)
@@ -118,6 +126,9 @@ def replay(
         f"{name} is stuck from its first sample to its last, and is left out." for name in np.array(log.channels)[gone]
     ]
     notes += [f"{offset}, and faults are what comes on top of it. --offsets off prevents that." for offset in found]
+    whole = smoothed(out, method, laid, used.y, inputs_for(model, log), options, flags) if smooth else None
+    if whole is not None:
+        whole.t = log.t
     return Replay(
         log,
         model,
@@ -132,6 +143,7 @@ def replay(
         verdicts,
         found,
         (*notes, *silences(log)),
+        whole,
     )
 
 

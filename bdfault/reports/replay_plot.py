@@ -39,12 +39,13 @@ def replay_figure(replays: Mapping[str, Replay], title: str) -> Figure:
 
     for i in others:
         known = 0.0 if u is None else u[-len(log) :] @ M.D[i]
-        expected = [one.x @ M.C[i] + known for one in replays.values() if not model.nonlinear]
+        expected = [(one.smoothed or one).x @ M.C[i] + known for one in replays.values() if not model.nonlinear]
         _panel(next(panels), log.channels[i], replays, [i], expected)
     for j in states:
         name = model.states[j] + (f" ({model.units[j]})" if model.units[j] else "")
         shown = [i for i in direct if direct[i] == j]
-        _panel(next(panels), name, replays, shown, [_once_known(one, j) for one in replays.values()])
+        _panel(axes := next(panels), name, replays, shown, [_once_known(one, j) for one in replays.values()])
+        _filtered(axes, replays, j)
     for i in channels:
         _residuals(next(panels), replays, i)
 
@@ -69,9 +70,19 @@ def _panel(axes: Axes, name: str, replays: Mapping[str, Replay], shown: list[int
         _spans(axes, replays, i)
         measured.append(y)
     for estimator, values in zip(replays, estimates, strict=False):
-        axes.plot(*_thinned(log.t, values), zorder=3, **style.line(estimator, linewidth=1.0))
+        look = style.line(estimator, linewidth=1.0)
+        look["label"] += ", smoothed" * (replays[estimator].smoothed is not None)
+        axes.plot(*_thinned(log.t, values), zorder=3, **look)
     limited = _limit(axes, measured, estimates)
     style.label(axes, title=_wrapped(name + " (an estimate leaves the panel)" * limited))
+
+
+def _filtered(axes: Axes, replays: Mapping[str, Replay], j: int) -> None:
+    """Faintly behind a smoothed state, what the filter had at the time. It does not stretch the axis."""
+    for name, replay in replays.items():
+        if replay.smoothed is not None:
+            axes.set_ylim(axes.get_ylim())
+            axes.plot(*_thinned(replay.t, replay.x[:, j]), zorder=2.5, **style.line(name, linewidth=0.6, alpha=0.35))
 
 
 def _limit(axes: Axes, measured: Sequence[Array], estimates: Sequence[Array]) -> bool:
@@ -153,6 +164,8 @@ def _legend(figure: Figure) -> None:
 
 def _once_known(replay: Replay, j: int) -> Array:
     """A state without the first rows, in which a wide prior lets it swing far enough to flatten the rest."""
+    if replay.smoothed is not None:
+        return replay.smoothed.x[:, j]
     x, sigma = replay.x[:, j].copy(), replay.sigma[:, j]
     x[: np.argmax(sigma <= 5 * np.median(sigma))] = np.nan
     return x

@@ -22,10 +22,16 @@ def write_replay(replay: Replay, path: Path) -> None:
     header = ["time", *states[:own], *(f"sigma_{name}" for name in states[:own])]
     header += [f"{kind}_{name}" for kind in ("residual", "fault") for name in channels]
     header += [*states[own:], *(f"sigma_{name}" for name in states[own:])]
+    whole, disturbances = replay.smoothed, replay.model.disturbances
+    smoothed = [] if whole is None else [(states, whole.x, whole.sigma)]
+    if whole is not None and "disturbance" in whole.extra:
+        smoothed.append((disturbances, whole.disturbance, whole.disturbance_sigma))
+    header += [f"smoothed_{kind}{name}" for names, *_ in smoothed for kind in ("", "sigma_") for name in names]
 
     def rows() -> Iterator[Sequence[Any]]:
         x, sigma = replay.x, replay.sigma
-        parts = replay.t, x[:, :own], sigma[:, :own], replay.residual, replay.flags, x[:, own:], sigma[:, own:]
+        parts = [replay.t, x[:, :own], sigma[:, :own], replay.residual, replay.flags, x[:, own:], sigma[:, own:]]
+        parts += [part for _, *both in smoothed for part in both]
         for first in range(0, len(replay.t), _CHUNK):
             block = np.column_stack([part[first : first + _CHUNK] for part in parts])
             yield from zip(*map(cells, block.T), strict=True)

@@ -265,7 +265,7 @@ def test_a_jump_that_the_filter_follows_is_not_smeared(method):
     y[:, 100:, :3] += 50
     out = smooth(method, TRACK, y)
     assert out.jumped[0, 100] and not out.jumped[0, :95].any()
-    assert (np.abs(out.x - x) < 5 * out.sigma).all() and np.abs(out.x - x)[0, :95].max() < 0.3
+    assert (np.abs(out.x - x) < 5 * out.sigma).all() and np.abs(out.x - x)[0, :95, 0].max() < 0.2
 
 
 def test_what_cannot_be_smoothed_says_so():

@@ -27,7 +27,7 @@ from bdfault.core.offline.stepping import step_through
 ANY = 1e7  # the sigma, in natural sizes, of an input about which nothing is assumed. It matters only where none is seen
 _WIDE = 1e6  # natural sizes, from which a root needs the slower factorisation that notices cancellation
 _CANCELLED = 1e-14
-JUMP = 8.0  # sigmas by which the filter must have left the smoother's prediction for the state to have jumped
+JUMP = 8.0  # sigmas by which a sample and the filter must have left the smoother's prediction to show a jump
 JUMP_MARGIN = 100.0  # of the noise that allows for a jump, over what the sensors show of it
 _MOST_KEPT = 4096
 _BLOCK = 1 << 16  # ticks × runs that are finished at once
@@ -58,6 +58,9 @@ class _Errors(NamedTuple):
     by_state: Array  # as multiples of the last error of z
     by_noise: Array  # and of unit noises
     by_residual: Array | None  # what the residual leaves for testing, and its moves of z and δ. None without δ
+
+    def tested(self, r: Array) -> Array:
+        return r if self.by_residual is None else apply(self.by_residual[..., : r.shape[-1], :], r)
 
 
 class _Forward(Estimator):
@@ -95,18 +98,15 @@ class _Forward(Estimator):
         jump = self._no_jump if self._jumps is None else of_row(self._jumps, k - 1)
         lower, whitener = self._rotated(errors, L, jump)
         (m, n), by_residual = errors.C.shape[-2:], errors.by_residual
-        jumped = np.zeros(1, bool)
-        if self._followed is not None:
+        tested, jumped = errors.tested(r), np.zeros(1, bool)
+        if self._followed is not None and (gross := np.abs(apply(whitener, tested)) > JUMP).any():
             away = apply(errors.C[..., : len(M.Q)], of_row(self._followed, k - 1) - z[..., : len(M.Q)])
-            tested = away if by_residual is None else apply(by_residual[..., :m, :], away)
-            if (jumped := (np.abs(apply(whitener, tested)) > JUMP).any(-1, keepdims=True)).any():
-                size = JUMP_MARGIN * np.abs(away / self._assumed.scales.channels).max(-1, keepdims=True)
-                jump = np.maximum(jump, jumped * size)
-                lower, whitener = self._rotated(errors, L, jump)
+            jumped = (gross & (np.abs(apply(whitener, errors.tested(away))) > JUMP)).max(-1, keepdims=True)
+            size = JUMP_MARGIN * np.abs(away / self._assumed.scales.channels).max(-1, keepdims=True)
+            jump = np.maximum(jump, jumped * size)
+            lower, whitener = self._rotated(errors, L, jump)
 
-        moves = apply(
-            lower[..., m:, :m], apply(whitener, r if by_residual is None else apply(by_residual[..., :m, :], r))
-        )
+        moves = apply(lower[..., m:, :m], apply(whitener, tested))
         if by_residual is not None:
             moves[..., :-n] += apply(by_residual[..., m:, :], r)
         z, L = z + moves[..., :n], lower[..., m : m + n, m : m + n]

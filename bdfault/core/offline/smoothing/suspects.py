@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bdfault.core.estimators.fault_tolerant.verdict import PATIENCE
 from bdfault.core.numerics.linalg import Array
 
 _DOUBTED = 0.25  # the health below which a channel counts as excluded
@@ -20,10 +21,13 @@ def rejected(outputs: Mapping[str, Array]) -> Array | None:
 
 
 def excluded(outputs: Mapping[str, Array]) -> Array:
-    """Where the filter ran without a channel."""
+    """Where the filter ran without a channel, and the short spells between, in which it only wavered."""
     if "excluded" not in outputs:
         return np.zeros((1, 1, 1), bool)
-    return (outputs["excluded"] > 0.5) | (outputs["health"] < _DOUBTED)
+    out = (outputs["excluded"] > 0.5) | (outputs["health"] < _DOUBTED)
+    rows = np.arange(len(out))[:, None, None]
+    last = np.maximum.accumulate(np.where(out, rows, -np.inf))
+    return np.minimum.accumulate(np.where(out, rows, np.inf)[::-1])[::-1] - last <= PATIENCE
 
 
 def lead_ups(out: Array) -> list[tuple[slice, int, int]]:
