@@ -9,7 +9,7 @@ import timing  # noqa: F401
 import bdfault
 from bdfault.diagrams import LANDING_SECONDS, landing
 
-RARE, TIGHT = bdfault.Limits(hard=0.88), bdfault.Limits(short=505, long=655, hard=0.725)
+RARE, TIGHT = bdfault.Limits(hard=0.87), bdfault.Limits(short=505, long=655, hard=0.725)
 
 
 def limited(limits):

@@ -107,7 +107,7 @@ def _draw_drivers(axes: Axes, drivers: list[Record]) -> None:
     axes.barh(np.arange(len(drivers)), [driver["separation"] for driver in drivers], 0.6, color=colours)
     axes.set_yticks(np.arange(len(drivers)), [style.plain(driver["parameter"]) for driver in drivers])
     axes.set(xlim=(0, 1), ylim=(max(len(drivers), 4) - 0.5, -0.5))
-    style.label(axes, "separation of the unsafe runs (grey: within noise)", title="drawn parameters")
+    style.label(axes, "separation (grey: within noise)", title="drawn parameters")
 
 
 def _tables(record: Record) -> Iterator[tuple[str, str, Table]]:

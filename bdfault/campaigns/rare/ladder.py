@@ -54,13 +54,18 @@ class Ladder:
     def climbing(self) -> bool:
         return not (self.trouble or self.reached or len(self.levels) == LEVELS)
 
+    @property
+    def chance(self) -> float:
+        """The probability of passing the last threshold."""
+        return self.levels[-1].chance * float(self.beyond().mean())
+
     def beyond(self, j: int = -1) -> Array:
         """Flags for the runs of a level that are past its threshold."""
         return self.levels[j].flown.margins[:, self.margin] < self.thresholds[j]
 
-    def most(self, j: int = -1) -> float:
-        """The upper bound on the probability of passing a level's threshold."""
-        return descended(self.levels[j].shares(self.beyond(j))).bounds[1]
+    def most(self) -> float:
+        """The upper bound on that, which is also below the bound for any threshold before it."""
+        return min(descended(level.shares(self.beyond(j))).bounds[1] for j, level in enumerate(self.levels))
 
     def starts(self) -> Array:
         """The numbers of the ordinary runs at which the first chains start."""
@@ -96,7 +101,7 @@ class Ladder:
 
     def _finish_level(self, states: Flown) -> None:
         last, parents = self.levels[-1], np.tile(self._seeds, STATES)
-        self._add(Level(last.chance * self.beyond().mean(), states, parents, last.ancestors[parents]))
+        self._add(Level(self.chance, states, parents, last.ancestors[parents]))
         places = np.zeros(len(parents), int)
         places[self._kept_rows] = np.arange(self.chains)
         if self.climbing:

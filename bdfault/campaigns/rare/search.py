@@ -57,12 +57,13 @@ class Search:
             return count if count.resolved else counted(0, len(self.ordinary.runs), self._at_least(event))
         parts = self._parts(kind)
         shares = sum((ladder.levels[-1].shares(weights) for ladder, weights in parts), np.zeros(1))
-        unreached = sum(ladder.most() for ladder in self._along(kind) if not ladder.reached)
+        short = [ladder for ladder in self._along(kind) if not ladder.reached]
+        unreached, floor = sum(ladder.most() for ladder in short), sum(ladder.chance for ladder in short)
         # Runs at the limit that are of another kind leave room for this one, as they would in counting.
         alive = [(ladder, families(ladder.levels[-1].shares(ladder.beyond()))) for ladder, _ in parts]
         if shares.any() and families(shares) >= min(FEWEST_FAMILIES, *(0.9 * number for _, number in alive)):
             found = descended(shares)
-            bounds, resolved = (found.bounds[0], min(found.bounds[1] + unreached, 1.0)), found.probability > unreached
+            bounds, resolved = (found.bounds[0], min(found.bounds[1] + unreached, 1.0)), found.probability > floor
             return Chance(found.probability if resolved else bounds[1], bounds, bool(resolved), found.method)
         if count.resolved:
             return count
@@ -87,7 +88,7 @@ class Search:
         found = [Failure(self.ordinary.at(row[None]), None) for row in rows]
         if self._scouts and any(ladder.trouble for ladder in self.ladders):
             found += self._scouts.failures()
-        by_chance = sorted(self.ladders, key=lambda ladder: -ladder.levels[-1].chance * ladder.beyond().mean())
+        by_chance = sorted(self.ladders, key=lambda ladder: -ladder.chance)
         return found + [failure for ladder in by_chance for failure in ladder.failures]
 
     # The work.
