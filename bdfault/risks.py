@@ -72,7 +72,11 @@ class Risk:
         place, record = arguments.whole(failure, "failure", 0, len(self.failures) - 1), self._found.record
         number, risks, drawn = (self.failures[place][key] for key in ("run", "risks", "drawn"))
         judged = {key: record[key] for key in ("T", "seed", "watch", "scored")}
-        case = Case({}, _maker(self._diagram, {}), draw=drawn, limits=_limits(record["limits"]), **judged)
+        drawn = {key: value for key, value in drawn.items() if ":" in key}
+        make = _maker(
+            self._diagram, {key: _argument(v) for key, v in self.failures[place]["drawn"].items() if key not in drawn}
+        )
+        case = Case({}, make, draw=drawn, limits=_limits(record["limits"]), **judged)
         layout, inputs = self._found.layout, self._found.inputs.get(str(place))
         inputs = None if inputs is None else inputs[None]
         again, flight = fly(case, "bdsim", np.array([number]), layout, inputs), Judging(case, number)
@@ -155,7 +159,7 @@ def risk(
     runs = None if runs is None else arguments.whole(runs, "runs", 1, MOST_RUNS)
     case = Case(
         {},
-        _maker(diagram, {}),
+        _maker(diagram, {}, _mapping(draw, "draw")),
         T,
         arguments.whole(seed, "seed"),
         draw=_mapping(draw, "draw"),
@@ -202,6 +206,10 @@ def load_risk(folder: str | Path, diagram: DiagramSource | None = None) -> Risk:
 
 def _chance(record: dict[str, Any]) -> Chance:
     return Chance(**record)._replace(bounds=tuple(record["bounds"]))
+
+
+def _argument(stored: Any) -> Any:
+    return np.array(stored) if isinstance(stored, list) else stored
 
 
 def _limits(stored: dict[str, list[list[float | None]]]) -> dict[str, Any]:

@@ -101,6 +101,14 @@ def test_too_few_runs_are_counted_as_a_campaign_counts_them():
     assert found.probability == counted["unsafe"] / 700 and "needs at least" in found.notes[0]
 
 
+def test_a_failure_keeps_the_drawn_arguments_of_the_builder():
+    def build(gain):
+        return walk(lambda bd, clock: bd.GAIN(float(len(range(gain))), name="out"))
+
+    found = risk(build, 6.0, draw={"gain": stats.randint(2, 5)}, runs=20)
+    assert found.rerun(0, {"x": "out"})["x"].max() == pytest.approx(found.failures[0]["figures"]["x.max"])
+
+
 def test_bad_input_names_its_cure():
     with pytest.raises(ValueError, match="nothing in this diagram can be unsafe"):
         bdfault.risk(walk, 5)

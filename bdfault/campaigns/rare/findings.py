@@ -69,7 +69,7 @@ def findings(search: Search, problem: DiagramProblem, case: Case) -> Findings:
             for margin, ladder, margins in zip(problem.margins, ladders, ordinary.margins.T, strict=True)
         ],
         "drivers": sorted(_drivers(search, names), key=lambda driver: -driver["separation"]),
-        "failures": [_failure(failure, problem, shapes) for failure in failures],
+        "failures": [_failure(failure, problem, case, shapes) for failure in failures],
         "streams": [[*stream, ticks] for stream, ticks in (problem.layout.ticks if problem.layout else {}).items()],
     }
     inputs = {str(i): failure.inputs for i, failure in enumerate(failures) if failure.inputs is not None}
@@ -139,14 +139,20 @@ def _drivers(search: Search, names: list[str]) -> Iterator[dict[str, Any]]:
         }
 
 
-def _failure(failure: Failure, problem: DiagramProblem, shapes: dict[str, tuple[int, ...]]) -> dict[str, Any]:
+def _failure(
+    failure: Failure, problem: DiagramProblem, case: Case, shapes: dict[str, tuple[int, ...]]
+) -> dict[str, Any]:
     (run,), (margins,), (flags,), (drawn,) = failure.flown
     values = np.split(drawn, np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()], dtype=int))
+    given = {key: value.reshape(shapes[key]).tolist() for key, value in zip(shapes, values, strict=False)}
+    whole = [
+        key for key in case.arguments if hasattr(case.draw[key], "pmf") and not given[key] % 1
+    ]  # as Case gives them
     reached = zip(problem.margins, margins, strict=True)
     return {
         "run": int(run),
         "steered": failure.inputs is not None,
         "risks": [kind for kind, flag in zip(problem.kinds, flags, strict=True) if flag],
         "figures": {margin.figure: float(_figures(margin, left)) for margin, left in reached if -np.inf < left < 0},
-        "drawn": {key: value.reshape(shapes[key]).tolist() for key, value in zip(shapes, values, strict=False)},
+        "drawn": given | {key: int(given[key]) for key in whole},
     }
