@@ -36,6 +36,7 @@ class Noise(NamedTuple):
 
     single: Array
     means: Array
+    margin: Array  # the factor by which those levels may yet be too low
 
 
 class Fit:
@@ -107,7 +108,8 @@ class Fit:
     def noise(self, levels: Levels) -> Noise:
         """Never below what is stated, and not above what is tolerated in size and in correlation at once."""
         lasting = np.maximum(levels.lasting, levels.lasting.mean(0)).clip(1.0, self._single * self._lasting)
-        return Noise(levels.single.clip(1.0, self._single), 1 + (lasting - 1) * self._growth)
+        margin = 1.5 + _MEMORIES[-1] / levels.samples
+        return Noise(levels.single.clip(1.0, self._single), 1 + (lasting - 1) * self._growth, margin)
 
     def strain(self, sums: Sums, noise: Noise) -> Array:
         """Each member's worst test, as a squared standard normal."""
@@ -117,11 +119,12 @@ class Fit:
         return np.maximum(means.max((0, 2)), self.threshold * excess**2)
 
     def refutes(self, sums: Sums, outliers: Array, noise: Noise, strain: Array) -> Array:
-        """Whether a member fails a test even for the worst noise that is tolerated."""
+        """Whether a member fails a test even for the worst noise that is tolerated, or that has been seen."""
         refuted = np.zeros(strain.shape, bool)
         if (at := np.flatnonzero((strain.max(0) > self.doubt) | (outliers.max((0, 1)) > _ERRATIC / 2))).size:
-            limit = self.threshold * np.maximum(noise.means[..., at], self._tolerated)
-            erratic = (sums.energy[..., at] - 1) / (self.loud - 1) + outliers[..., at] / _ERRATIC > 1
+            worst = np.maximum(noise.means[..., at] * noise.margin[:, at], self._tolerated)
+            limit, loud = self.threshold * worst, self.loud * np.sqrt(worst[0] / self._tolerated[0])
+            erratic = (sums.energy[..., at] - 1) / (loud - 1) + outliers[..., at] / _ERRATIC > 1
             refuted[:, at] = (sums.means[..., at] ** 2 > limit[:, None]).any((0, 2)) | erratic.any(1)
         return refuted
 
