@@ -36,6 +36,7 @@ class Noise(NamedTuple):
 
     single: Array
     means: Array
+    wander: Array  # the factor by which correlation raises the variance of the energy
     margin: Array  # the factor by which those levels may yet be too low
 
 
@@ -44,8 +45,8 @@ class Fit:
 
     def __init__(self, m: int, false_alarm: float, tolerance: float, correlation: float) -> None:
         self._m, tests, freedom = m, m * (len(_MEMORIES) + 1), 2 * _ENERGY_MEMORY - 1
-        #: The strains that a sound member passes with the chance ``false_alarm``, and with that to the power ⅔.
-        self.threshold, self.doubt = (float(chdtri(1, false_alarm**power / tests)) for power in (1, 2 / 3))
+        #: The strains that a sound member passes with the chance ``false_alarm``, and with its square root.
+        self.threshold, self.doubt = (float(chdtri(1, false_alarm**power / tests)) for power in (1, 1 / 2))
         self._energy = chdtri(freedom, false_alarm / tests) / freedom
         #: The mean square of the scores that is beyond any tolerated noise.
         self.loud = tolerance**2 * self._energy
@@ -108,15 +109,15 @@ class Fit:
     def noise(self, levels: Levels) -> Noise:
         """Never below what is stated, and not above what is tolerated in size and in correlation at once."""
         lasting = np.maximum(levels.lasting, levels.lasting.mean(0)).clip(1.0, self._single * self._lasting)
-        margin = 1.5 + _MEMORIES[-1] / levels.samples
-        return Noise(levels.single.clip(1.0, self._single), 1 + (lasting - 1) * self._growth, margin)
+        single, margin = levels.single.clip(1.0, self._single), 1.5 + _MEMORIES[-1] / levels.samples
+        return Noise(single, 1 + (lasting - 1) * self._growth, np.maximum(lasting / single, 1.0).mean(0), margin)
 
     def strain(self, sums: Sums, noise: Noise) -> Array:
         """Each member's worst test, as a squared standard normal."""
         means = sums.means**2
         means *= 1 / noise.means[:, None]
         excess = np.maximum((sums.energy / noise.single).max(1) - 1, 0.0) / (self._energy - 1)
-        return np.maximum(means.max((0, 2)), self.threshold * excess**2)
+        return np.maximum(means.max((0, 2)), self.threshold * excess**2 / noise.wander)
 
     def refutes(self, sums: Sums, outliers: Array, noise: Noise, strain: Array) -> Array:
         """Whether a member fails a test even for the worst noise that is tolerated, or that has been seen."""
