@@ -30,7 +30,7 @@ def main():
         print(f"{runs:,} landings, in times kitanidis's: shear {shear / base:.1f}, combined {combined / base:.1f}")
     for runs in (1, 100):
         few, many = best(sensors(10, runs), sensors(40, runs), rounds=2)
-        print(f"{runs} run(s) with a biased sensor: 10 sensors {few:.2f} s, 40 sensors {many:.2f} s, ratio {many / few:.1f}")
+        print(f"{runs} run(s), one sensor biased: 10 sensors {few:.2f} s, 40 {many:.2f} s, ratio {many / few:.1f}")
 
 
 if __name__ == "__main__":

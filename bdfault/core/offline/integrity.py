@@ -10,7 +10,8 @@ from bdfault.core.models.model import Matrices, Model
 from bdfault.core.models.view import View
 from bdfault.core.numerics.linalg import Array
 
-_HEALTHY_TICKS = 400  # before the fault, for the covariances to settle
+_HEALTHY_TICKS = 400  # before the fault, for the covariances and the noise levels to settle
+_TRACE = 1e-6  # sigmas on each channel meanwhile, since a score of exactly zero counts as no sample
 _SMALLEST, _LARGEST = 0.1, 1e4  # sigmas that the fault reaches
 _SIZES, _ROUNDS = 8, 3  # each round narrows the bracket eightfold in the logarithm, in all to 2%
 
@@ -35,7 +36,7 @@ def smallest_named(model: Model, ticks: int) -> tuple[Array, Array]:
     estimator = FaultTolerant(Model(M.A, M.C, M.Q, M.R, model.dt, E=model.E, F=model.F, P0=model.P0))
     settled, sigma = estimator.start(), View(M).scales.channels
     for k in range(1, _HEALTHY_TICKS + 1):
-        settled, _ = estimator.step(settled, k, np.zeros(m))
+        settled, _ = estimator.step(settled, k, _TRACE * sigma * np.sin(k * np.arange(1, m + 1)))
     # For a bias and a drift, each channel and each size.
     low, high, found = np.full((2, m), _SMALLEST), np.full((2, m), _LARGEST), np.full((2, m), np.inf)
     for _ in range(_ROUNDS):

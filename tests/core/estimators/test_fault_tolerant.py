@@ -241,3 +241,10 @@ def test_a_rough_disturbance_that_comes_back_by_chance_is_not_taken_for_spikes(s
     model, rng = Model(1, 1, 1e-4, 1, dt=1, E=1), np.random.default_rng(0)
     x = (size * rng.normal(size=(400, 60, 1)) * (K[:60] > 10)).cumsum(1)
     assert rms(estimate("fault_tolerant", model, x + rng.normal(size=x.shape)).x - x) < 1.1
+
+
+def test_the_protection_level_comes_down_again_once_a_drifting_sensor_is_excluded():
+    x, y, u = simulate(oven(), 300, 10)
+    y[:, 100:, 0] += 0.02 * K[:200, 0]
+    out = estimate("fault_tolerant", oven(), y, u)
+    assert (np.abs(out.x - x) < out.protection).all() and (out.protection[:, -1] < 1.6 * check(oven()).protection).all()

@@ -143,7 +143,8 @@ class FaultTolerant(Estimator):
             x,
         )
         if (astray & named).any():  # so that the others are ready when the channel comes back
-            members.follow(memory.members, leader, astray & named & ~episode.named, self._blank.memory.members.record)
+            wrong = astray & named & episode.refuted & ~episode.named
+            members.follow(memory.members, leader, wrong, self._blank.memory.members.record)
         state = State(memory, gains.root, state.trial)
         if (second := (episode.named & refuted).max(0)).any():
             state = restarts.retire(state, self._blank, leader, second)
