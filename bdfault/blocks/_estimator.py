@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Unpack
 
+import numpy as np
 from bdsim.block import Block
 from bdsim.components import Clock
 
@@ -12,16 +13,21 @@ from bdfault.blocks import _bdsim
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
 from bdfault.blocks._roles import Estimates, Passes, Role, alarms_by_name
 from bdfault.blocks._yardstick import NamedInput, bypass_measurement
+from bdfault.core.elements import sensor
 from bdfault.core.elements.element import Element
-from bdfault.core.elements.estimating import COMMON_PORTS, Estimating
+from bdfault.core.elements.estimating import COMMON_PORTS, Estimating, Resetting
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.ideal import Ideal
 from bdfault.core.estimators.registry import ESTIMATORS, estimator_class, make_estimator
 from bdfault.core.models.model import Model
 
+_SWITCHES = {"enable": "enabled", "reset": "restart"}  # and their ports; bdsim has a method called reset
+
 
 class EstimatorOptions(BlockOptions, total=False):
     validity: bool
+    enable: bool
+    reset: bool | str
 
 
 class EstimatorBlock(ElementBlock):
@@ -30,6 +36,8 @@ class EstimatorBlock(ElementBlock):
     :input y: the measurement
     :input u: the input held since the last tick, if the model has B or D
     :input valid: 1 for each channel that has a new sample and 0 for the others, with ``validity``
+    :input enabled: with ``enable``; unless it is positive, the estimator only predicts
+    :input restart: with ``reset``; it sends the estimator back to ``x0`` and ``P0`` before the tick's step
     :output estimate: the state
     :output covariance: the covariance that the filter claims for it
     :output residual: the part of y that was not foreseen, and 0 on a missing channel
@@ -39,6 +47,9 @@ class EstimatorBlock(ElementBlock):
     :param clock: a clock with the model's period
     :param model: the model
     :param validity: whether there is a ``valid`` port, defaults to False
+    :param enable: whether there is an ``enabled`` port, defaults to False
+    :param reset: whether there is a ``restart`` port, which acts when it turns positive, or else one of "rising",
+        "falling", "either", "level" and "level hold", defaults to False
     """
 
     _blockclass = "sampled"
@@ -60,6 +71,7 @@ class EstimatorBlock(ElementBlock):
     def setup(self, clock: Clock, model: Model, method: str | type[Estimator], options: Any) -> None:
         """Split the keywords into bdsim's and the estimator's, whose defaults then become settable too."""
         self._kind = estimator_class(method)
+        self._switches = _SWITCHES.keys() - inspect.signature(self._kind).parameters.keys()
         blockargs = {name: options.pop(name) for name in BlockOptions.__annotations__ if name in options}
         super().__init__(clock, {"model": model} | self.option_defaults(self._kind) | options, **blockargs)
 
@@ -68,20 +80,29 @@ class EstimatorBlock(ElementBlock):
         """The defaults of the keywords that the constructor does not name."""
         method = kind or getattr(cls, "method", None)
         parameters = list(inspect.signature(estimator_class(method)).parameters.values())[1:] if method else []
-        return {"validity": False} | {p.name: p.default for p in parameters if p.default is not p.empty}
+        return {"validity": False, "enable": False, "reset": False} | {
+            p.name: p.default for p in parameters if p.default is not p.empty
+        }
 
     def inputs(self, settings: dict[str, Any]) -> Ports:
         model = self.model_on_clock(settings)
         port, width = ("x", model.n_states) if self._is_ideal() else ("y", model.n_outputs)
         ports: Ports = {port: width, "u": model.n_inputs, "valid": width if settings["validity"] else 0}
+        ports |= {port: int(bool(self._switch(settings, name))) for name, port in _SWITCHES.items()}
         return {name: None if name == "valid" and self._bypassed else width for name, width in ports.items() if width}
 
     def outputs(self, element: Estimating) -> Sequence[str]:
         return COMMON_PORTS + element.own_ports
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
-        options = {name: value for name, value in settings.items() if name not in ("model", "validity")}
-        return Estimating(make_estimator(self._kind, settings["model"], **options), heeds_validity=not self._bypassed)
+        options = {name: v for name, v in settings.items() if name not in ("model", "validity", *self._switches)}
+        estimator, reset = make_estimator(self._kind, settings["model"], **options), self._switch(settings, "reset")
+        ports = {"heeds_validity": not self._bypassed, "enable": bool(self._switch(settings, "enable"))}
+        return Resetting(estimator, reset, **ports) if reset else Estimating(estimator, **ports)
+
+    def _switch(self, settings: dict[str, Any], name: str) -> Any:
+        """The setting, unless a user's estimator has an option of that name."""
+        return name in self._switches and settings[name]
 
     def roles(self) -> list[Role]:
         method = next((name for name, kind in ESTIMATORS.items() if kind is self._kind), None)
@@ -116,7 +137,24 @@ class EstimatorBlock(ElementBlock):
             seen.add(block)
             block = block.sources[0] if block.nin and (not block.hasstate or block.feedthrough) else self
 
+    def _warn_of_other_latency(self) -> None:
+        delays, late = self.settings["model"].delays, 0.0
+        for block in self.measurement_path() if delays is not None and not self._is_ideal() else ():
+            element = block.element if isinstance(block, ElementBlock) else None
+            if isinstance(element, sensor.Channel) and element.latency.shape == np.shape(delays):
+                late = late + element.latency * block.dt
+            elif isinstance(element, sensor.Sensor) and not np.allclose(late, delays):
+                warnings.warn(
+                    f"the model of {self.name!r} has the delays {delays.tolist()}, but the samples of {block.name!r} "
+                    f"are late by {np.round(late, 9).tolist()} s. SENSOR applies no delay: for that, put a "
+                    "SENSOR_CHANNEL with latency=model.delays after it",
+                    stacklevel=2,
+                )
+            if element is None or isinstance(element, sensor.Sensor) or "delay" in type(block).__name__.lower():
+                return
+
     def validate_start(self) -> None:
+        self._warn_of_other_latency()
         for block in self.measurement_path():
             ports = _bdsim.port_names(block, outputs=True)
             if "valid" in ports and not _bdsim.consumers(block, ports.index("valid")):

@@ -33,6 +33,10 @@ class ModelledBlock(ElementBlock):
         params = dict(self.settings["model"].params) | self.changed_params(self.settings)
         return own | {key: params.pop(name) for key, name in self._params.items()} | {"params": params}
 
+    @property
+    def takes_present_d(self) -> bool:
+        return self.settings["model"].H is not None
+
     def changed_params(self, settings: dict[str, Any]) -> dict[str, Any]:
         return {name: settings[key] for key, name in self._params.items() if settings[key] is not None}
 

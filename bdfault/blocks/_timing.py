@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from bdsim.block import Block, EventSource
 from bdsim.blocks.functions import Interpolate
-from bdsim.blocks.sources import Time
+from bdsim.blocks.sources import Constant, Time
 
 from bdfault.blocks._bdsim import consumers, port_names
 
@@ -35,7 +35,9 @@ def timing_upstream(block: Block) -> Timing | None:
 
 def _from_upstream(block: Any, known: dict[Block, Timing | None]) -> Timing | None:
     if block not in known:
-        if (fixed := getattr(type(block), "timing", None)) in ("instant", "held"):
+        if getattr(type(block), "looks_ahead", False) and any(_takes_present_d(*end) for end in _reached(block, set())):
+            known[block] = "instant"
+        elif (fixed := getattr(type(block), "timing", None)) in ("instant", "held"):
             known[block] = fixed
         elif block.blockclass == "continuous":
             known[block] = "instant"
@@ -53,6 +55,26 @@ def drives_a_plant(block: Block) -> bool:
         target.blockclass == "continuous" or port_names(target, outputs=False)[port] in ("u", "d")
         for target, port in _reached(block, set())
     )
+
+
+def require_one_timing_of_d(sensor: Block) -> None:
+    """A sensor with H takes its ``d`` for ``d[k]``. Refuse if a plant would take the same signal for ``d[k−1]``."""
+    for source in _behind(sensor.sources[-1], set()):
+        sampled = getattr(type(source), "timing", None) is not None or source.blockclass == "sampled"
+        if source.nin or isinstance(source, Constant):
+            continue
+        for target, port in _reached(source, set()):
+            holds = port_names(target, outputs=False)[port] == "d" and not _takes_present_d(target, port)
+            if sampled if target.blockclass == "continuous" else holds:
+                raise ValueError(
+                    f"{sensor.name!r} has H and takes {source.name!r} as d[k], but {target.name!r} would take it a "
+                    "tick apart from that: use a PLANT whose model has H too, or for a continuous plant an unsampled "
+                    "source such as STEP"
+                )
+
+
+def _takes_present_d(block: Block, port: int) -> bool:
+    return hasattr(type(block), "takes_present_d") and block.takes_present_d and port == block.nin - 1
 
 
 def warn_of_unsampled_input(block: Block) -> None:

@@ -23,7 +23,8 @@ class Plant(ModelledBlock):
     parameter of the block too, so a campaign can draw ``plant:m``.
 
     :input u: the input held since the last tick, if the model has B
-    :input d: the disturbance held since the last tick, if the model has E; zero if it is not wired
+    :input d: the disturbance held since the last tick, if the model has E, or the present one if it has H. It
+        is zero if it is not wired
     :output x: the state
     :param clock: a clock with the model's period
     :param model: the model
@@ -63,7 +64,11 @@ class Plant(ModelledBlock):
                 "plant's is: set it there as well, or let the output function read only states and inputs",
                 stacklevel=2,
             )
-        return plant.Plant(model, settings["x0"], settings["noise"], params, plant.varied(settings))
+        element = plant.Plant(model, settings["x0"], settings["noise"], params, plant.varied(settings))
+        return element if model.H is None else plant.HoldingPlant(element, model.n_disturbances)
+
+    def takes_sample_zero(self) -> bool:
+        return self.takes_present_d
 
     def check(self) -> None:
         zero_if_unwired(self, "d", self.settings["model"].n_disturbances)
@@ -87,6 +92,7 @@ class Disturbance(ElementBlock):
     nout = 1
     outlabels = ("d",)
     timing = "held"
+    looks_ahead = True  # for a block whose model has H, it shows d[k] at tick k already
     per_run = ("size", "onset", "duration")
 
     def __init__(

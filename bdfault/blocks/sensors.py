@@ -11,6 +11,8 @@ from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
 from bdfault.blocks._channels import Channels, ChoosingBlock
 from bdfault.blocks._modelled import ModelledBlock
 from bdfault.blocks._roles import Measures, Passes, Role
+from bdfault.blocks._timing import require_one_timing_of_d
+from bdfault.blocks._unwired import zero_if_unwired
 from bdfault.core.elements import plant, sensor
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model
@@ -19,8 +21,11 @@ from bdfault.core.models.model import Model
 class Sensor(ModelledBlock):
     """The model's measurement equation, with no delay. A nonlinear model's parameters are the block's too.
 
+    It does not wrap the model's ``angles``. For its ``delays``, add a SENSOR_CHANNEL with that latency.
+
     :input x: the true state
     :input u: the input held since the last tick, if the model has D
+    :input d: the present disturbance, if the model has H; zero if it is not wired
     :output y: the measurement
     :param clock: a clock with the model's period
     :param model: the model
@@ -42,7 +47,17 @@ class Sensor(ModelledBlock):
 
     def inputs(self, settings: dict[str, Any]) -> Ports:
         model = self.model_on_clock(settings)
-        return {"x": model.n_states} if model.D is None else {"x": model.n_states, "u": model.n_inputs}
+        ports = {"u": (model.D, model.n_inputs), "d": (model.H, model.n_disturbances)}
+        return {"x": model.n_states} | {port: width for port, (matrix, width) in ports.items() if matrix is not None}
+
+    def check(self) -> None:
+        zero_if_unwired(self, "d", self.settings["model"].n_disturbances)
+        super().check()
+
+    def configure(self) -> None:
+        super().configure()
+        if self.takes_present_d:
+            require_one_timing_of_d(self)
 
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return sensor.Sensor(
@@ -86,8 +101,8 @@ class Noise(ElementBlock):
 class Sensor_Channel(ChoosingBlock):
     """Each channel's own rate, latency, quantisation and range. Every setting is for each chosen channel or for all.
 
-    Wire ``valid`` to an estimator made with ``validity=True``, and each sample is fused once, when it arrives. The
-    estimator takes a late sample as current, so keep the latency short against the dynamics.
+    Wire ``valid`` to an estimator made with ``validity=True``, and each sample is fused once, when it arrives. Give
+    the estimator's model the latency as its ``delays``, or it takes a late sample as current.
 
     :input signal: the measurement at every tick
     :input valid_in: which channels are valid so far, with ``validity``

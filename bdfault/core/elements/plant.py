@@ -132,6 +132,23 @@ class Plant(Element):
         return x, (x,)
 
 
+class HoldingPlant(Element):
+    """A plant whose last input is ``d[k]``, as a sensor with H takes it, which then acts over the next step."""
+
+    def __init__(self, plant: Plant, width: int) -> None:
+        self._plant, self._width = plant, width
+
+    def numbers(self) -> dict[str, Any]:
+        return self._plant.numbers() | {"holds": True}
+
+    def start(self) -> tuple[Array, Array]:
+        return self._plant.start(), np.zeros(self._width)
+
+    def step(self, state: tuple[Array, Array], k: int, noise: Noise, *inputs: Array) -> Step:
+        x, outputs = self._plant.step(state[0], k, noise, *inputs[:-1], state[1])
+        return (x, inputs[-1]), outputs
+
+
 class Disturbance(Element):
     """A vector, or a function of time, that is on within a window and zero outside it."""
 

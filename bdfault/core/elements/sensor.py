@@ -17,7 +17,7 @@ from bdfault.core.numerics.noise import Noise
 class Sensor(Element):
     """The model's measurement. No input was held before tick 0, so there it is zero, or the operating point's."""
 
-    VARIED = ("model.C", "model.D", "model.x", "model.u", "model.y", "model.root")
+    VARIED = ("model.C", "model.D", "model.H", "model.x", "model.u", "model.y", "model.root")
 
     def __init__(
         self,
@@ -28,13 +28,14 @@ class Sensor(Element):
     ) -> None:
         self._equations = Equations(model, params or {}) if isinstance(model, NonlinearModel) else None
         self._numbers = Numbers(model, self.VARIED, "R" if noise else None, varied or {})
-        self._v = self._numbers.noise
+        self._v, self._takes_u = self._numbers.noise, model.D is not None
+        self._H = (varied or {}).get("model.H", model.H)
 
     def numbers(self) -> dict[str, Any]:
-        return self._numbers.listed()
+        return self._numbers.listed() | {"model.H": self._H}
 
     def step(self, state: Any, k: int, noise: Noise, *inputs: Array) -> Step:
-        x, u = inputs[0], inputs[1] if len(inputs) > 1 and k else None
+        x, u = inputs[0], inputs[1] if self._takes_u and k else None
         if (own := self._equations) is not None:
             y = diverging(lambda: own.dynamics.output(k, x, u, own.drawn), noise)
         else:
@@ -42,6 +43,8 @@ class Sensor(Element):
             y = apply(matrices.C, x) if point is None else point.y + apply(matrices.C, x - point.x)
             if u is not None:
                 y = y + apply(matrices.D, u if point is None else u - point.u)
+        if self._H is not None:
+            y = y + apply(self._H, inputs[-1])
         return state, (y if self._v is None else y + self._v(k, noise),)
 
 
@@ -74,19 +77,19 @@ class Channel(Element):
         self._period = arguments.whole_ticks(dt if period is None else period, "period", dt, width)
         if not self._period.all():
             raise ValueError(f"period must be at least the clock's, {dt:g} s")
-        self._latency = arguments.whole_ticks(latency, "latency", dt, width)
+        self.latency = arguments.whole_ticks(latency, "latency", dt, width)
         self._resolution = arguments.vector(resolution, "resolution", width, low=0.0)
         self._low, self._high = limits(low, high, width)
 
     def start(self) -> ChannelState:
-        shape = (self._latency.max() + 1, len(self._period))
+        shape = (self.latency.max() + 1, len(self._period))
         return ChannelState(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]))
 
     def step(self, state: ChannelState, k: int, noise: Noise, *inputs: Array) -> Step:
         value, depth = inputs[0], state.samples.shape[-2]
         fresh = (k % self._period == 0) * (inputs[1] > 0.5 if len(inputs) > 1 else 1.0)
         samples, taken = shifted_in(state.samples, value, depth), shifted_in(state.taken, fresh, depth)
-        at = ..., self._latency, np.arange(len(self._latency))
+        at = ..., self.latency, np.arange(len(self.latency))
         sample, arrives = samples[at], taken[at] > 0
         in_range = (self._low <= sample) & (sample <= self._high)
         step = np.where(self._resolution > 0, self._resolution, 1.0)

@@ -12,6 +12,7 @@ import numpy as np
 from bdfault.core.estimators.beliefs import Belief, begin
 from bdfault.core.estimators.gaussian import Gain, RootGain
 from bdfault.core.estimators.linearising import About, Linearised
+from bdfault.core.models import extras
 from bdfault.core.models.local import OneByOne
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.models.nonlinear import NonlinearModel
@@ -108,6 +109,11 @@ class Estimator:
 
     def __init__(self, model: Model) -> None:
         self.model = require_model(model)
+        if unheeded := extras.used(model):
+            raise ValueError(
+                f"this would ignore the model's {' and '.join(unheeded)}: give that model to estimate(), replay() or "
+                "an estimator block, as their first, or else leave that out"
+            )
         if model not in _VIEWS:
             _VIEWS[model] = View.first_of(model), {}, {}
         self._first_view, *kept = _VIEWS[model]

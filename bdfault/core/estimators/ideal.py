@@ -3,11 +3,16 @@
 import numpy as np
 
 from bdfault.core.estimators.base import Estimate, Estimator
+from bdfault.core.models.extras import EXTRAS
+from bdfault.core.models.model import Model, require_model
 from bdfault.core.numerics.linalg import Array
 
 
 class Ideal(Estimator):
     """The true state, sampled and held: the yardstick. Its input is x, not y."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(require_model(model)._with(**dict.fromkeys(EXTRAS)))
 
     @property
     def n_channels(self) -> int:

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 from bdfault.core.estimators.absorbing import Absorbing
+from bdfault.core.estimators.adapted import Adapted
 from bdfault.core.estimators.adaptive_bayes import AdaptiveBayes
 from bdfault.core.estimators.augmented import Augmented
 from bdfault.core.estimators.base import Estimator
@@ -22,6 +23,7 @@ from bdfault.core.estimators.robust_two_stage import RobustTwoStage
 from bdfault.core.estimators.switching import Switching
 from bdfault.core.estimators.two_stage import TwoStage
 from bdfault.core.estimators.ukf import Ukf
+from bdfault.core.models import extras
 from bdfault.core.models.model import Model, require_model
 from bdfault.core.numerics.arguments import known_name
 
@@ -72,7 +74,9 @@ def make_estimator(method: str | type[Estimator], model: Model, **options: Any) 
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for option in options:
             known_name(option, [parameter.name for parameter in parameters], f"option of {kind.__name__}")
-    return kind(require_model(model), **options)
+    if extras.used(require_model(model)) and not issubclass(kind, Ideal):
+        return Adapted(kind, model, options)
+    return kind(model, **options)
 
 
 def _is_estimator(kind: Any) -> bool:

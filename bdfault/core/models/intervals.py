@@ -60,6 +60,10 @@ class Stepper:
             )
         return counts * self._dt
 
+    def reaches(self, seconds: Array, slack: float) -> bool:
+        """Whether it can take these steps, to within a share of its own."""
+        return not self._dt or bool((np.abs(seconds / self._dt - (seconds / self._dt).round()) <= slack).all())
+
     def step(self, seconds: float) -> Matrices:
         return self.steps(np.array([seconds]))[0]
 
@@ -108,3 +112,14 @@ class Stepper:
     def _integrated(self, seconds: float) -> _Step:
         A, held, density = self._unit
         return _Step(*zero_order_hold(A, held, seconds), van_loan(A, density, seconds))
+
+
+class Laid(NamedTuple):
+    """The steps of a model that is laid over the rows of a log."""
+
+    ends: Array
+    lengths: Array  # zero where the filter starts again
+    stepper: Stepper
+
+    def uneven(self, dt: float) -> bool:
+        return not np.allclose(self.lengths, dt, rtol=1e-9, atol=0)

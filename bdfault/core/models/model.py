@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.models import file_format, names, systems
-from bdfault.core.models.intervals import STEPPED, Stepper
+from bdfault.core.models import extras, file_format, names, systems
+from bdfault.core.models.intervals import STEPPED, Laid, Stepper
 from bdfault.core.models.matrices import Matrices, OverTicks, as_function, checked
 from bdfault.core.models.names import Names, Units
 from bdfault.core.models.operating_point import OperatingPoint
@@ -51,6 +51,10 @@ class Model:
     then act on the departures from it, while every signal keeps its full value, and ``x0`` defaults to its ``x``. For a
     :attr:`nonlinear` model see :meth:`from_continuous`.
 
+    ``H`` adds ``H d[k]`` to the measurement. ``angles`` maps channels, by name or number, to their periods. ``delays``
+    are the seconds by which each channel is late, as a list or by name. ``uncertain`` maps the names of parameters to
+    their sigmas, or for a linear model to the model as it would be with that parameter one sigma higher.
+
     With ``feedthrough="current"`` the measurement has ``D u[k]``, as in python-control. That is for arrays and logs: in
     a loop ``u[k]`` is not known until ``y[k]`` is.
 
@@ -69,6 +73,10 @@ class Model:
     F: Any
     Q: Any
     R: Any
+    H: Array | None = None
+    angles: dict[int, float] | None = None  #: each channel's period, by its number
+    delays: Array | None = None  #: in seconds, for each channel
+    uncertain: dict[str, Any] | None = None
     dt: float
     x0: Array
     P0: Array
@@ -91,6 +99,8 @@ class Model:
     ready: bool = False  #: whether it adapts to the number of a log's columns
     _rates: dict[str, Array] | None = None  # the A, B, E and Q of dx/dt from which it was discretised
     _serve: Callable[[int], Matrices] | None = None  # each tick's matrices, known to be sound
+    _constants: range = range(0)  # the states that stand for parameters, and so cannot jump
+    _laid: Laid | None = None
     _units: dict[str, str]
     _first: Matrices
     _varying: dict[str, Callable[[int], ArrayLike]]
@@ -117,11 +127,18 @@ class Model:
         disturbances: Names = None,
         units: Units = None,
         operating_point: Any = None,
+        H: ArrayLike | None = None,
+        angles: Mapping[Any, float] | None = None,
+        delays: ArrayLike | Mapping[Any, float] | None = None,
+        uncertain: Mapping[str, Any] | None = None,
     ) -> None:
         given = {"A": A, "B": B, "C": C, "D": D, "E": E, "F": F, "Q": Q, "R": R}
         given = {name: as_function(name, value) for name, value in given.items()}
         varying = {name: value for name, value in given.items() if callable(value)}
         first = checked(given | {name: _call(name, function, 1) for name, function in varying.items()})
+        if E is None and H is not None:
+            given["E"] = extras.entry(E, H, *first.C.T.shape)
+            first = first._replace(E=given["E"])
         sizes, n = _sizes(first), len(first.A)
         lists = zip(sizes, (states, outputs, inputs, disturbances), strict=True)
         labels = {kind: names.checked(value, kind, sizes[kind]) for kind, value in lists}
@@ -147,6 +164,7 @@ class Model:
             _varying=varying,
             _latest=(1, first),
         )
+        vars(self).update(extras.checked(self, {"H": H, "angles": angles, "delays": delays, "uncertain": uncertain}))
 
     @classmethod
     def from_continuous(
@@ -222,7 +240,7 @@ class Model:
     def to_control(self, k: int | None = None) -> Any:
         """A python-control system from ``[u, d]`` to ``y``. A time-varying model needs the tick ``k``.
 
-        With an operating point, its signals are the departures from that.
+        With an operating point, its signals are the departures from that. Its outputs are not late.
         """
         import control
 
@@ -233,7 +251,7 @@ class Model:
         x, y, u, d = (names.for_control(getattr(self, kind), kind) for kind in names.LETTERS)
         if not u + d:  # python-control has no systems without inputs
             return control.ss(M.A, np.zeros((self.n_states, 1)), M.C, 0, self.dt, states=x, outputs=y)
-        D = np.hstack([M.D, np.zeros((self.n_outputs, self.n_disturbances))])
+        D = np.hstack([M.D, np.zeros((self.n_outputs, self.n_disturbances)) if self.H is None else self.H])
         return control.ss(M.A, np.hstack([M.B, M.E]), M.C, D, self.dt, states=x, outputs=y, inputs=u + d)
 
     def linearised(self, operating_point: Any = None) -> "Model":
@@ -254,8 +272,11 @@ class Model:
     def to_toml(self) -> str:
         """The text of a model file, with the continuous form if the model has one."""
         self._require_fixed(Matrices._fields, "written to a file")
-        if self.operating_point is not None:
-            raise ValueError("a model file holds neither functions nor an operating point: keep this model in Python")
+        if self.operating_point is not None or self.uncertain is not None:
+            raise ValueError(
+                "a model file holds neither functions nor an operating point nor uncertain parameters: keep this model "
+                "in Python"
+            )
         return file_format.text(self, self._rates)
 
     def replace(self, **changes: Any) -> Self:
@@ -263,7 +284,7 @@ class Model:
 
         A new ``A``, ``B``, ``E``, ``Q`` or ``dt`` makes it forget the continuous form from which it was discretised.
         """
-        current = self._arguments()
+        current = dict.fromkeys(extras.EXTRAS) | self._arguments()
         for name in changes:
             arguments.known_name(
                 name, [*current, "feedthrough", "operating_point", *names.LETTERS, "units"], "argument of Model"
@@ -271,15 +292,20 @@ class Model:
         if self.continuous and "dt" in changes:
             raise ValueError("the model is continuous: give it a dt with model.discretised(dt)")
         labels = {kind: changes.pop(kind) for kind in (*names.LETTERS, "units") if kind in changes}
-        new = type(self)(**current | changes)
-        return new._with(
+        if self.uncertain and "uncertain" not in changes and (moved := changes.keys() & {*"ABCDE", "operating_point"}):
+            raise ValueError(f"the models in uncertain go with the old {min(moved)}: give uncertain anew too, or None")
+        given = current | changes
+        new = type(self)(**given | {"angles": None, "delays": None})  # which may need the names
+        new = new._with(
             dt=0.0 if self.continuous else new.dt,
+            _laid=self._laid,
             **self._labels_for(new, labels),
             has_x0=self.has_x0 or "x0" in changes,
             has_P0=self.has_P0 or "P0" in changes,
             ready=self.ready and changes.keys().isdisjoint("ABCD"),
             _rates=self._rates if changes.keys().isdisjoint([*STEPPED, "dt"]) else None,
         )
+        return new._with(**extras.checked(new, given))
 
     def scaled(self, Q: float, R: float) -> Self:
         """A copy with the noise covariances multiplied by these factors, in the continuous form too."""
@@ -293,7 +319,10 @@ class Model:
         (dt,) = self._stepper.snapped(np.array([arguments.positive(dt, "dt")])).tolist()
         step, stepped = self._stepper.step(dt), [name for name in STEPPED if getattr(self, name) is not None]
         rates = {name: getattr(self, name) for name in stepped} if self.continuous else self._rates
-        sampled = self._with(dt=dt).replace(**{name: getattr(step, name) for name in stepped})
+        others = self.uncertain and {
+            name: other if other.dt == dt else other.discretised(dt) for name, other in self.uncertain.items()
+        }
+        sampled = self._with(dt=dt).replace(**{name: getattr(step, name) for name in stepped}, uncertain=others)
         return sampled._with(_rates=rates, has_x0=True, has_P0=True, ready=False)
 
     @property
@@ -304,7 +333,7 @@ class Model:
     @property
     def matrices(self) -> "Model":
         """The same matrices and nothing else. If they are :attr:`continuous`, the ``dt`` there means nothing."""
-        return Model(**Model._arguments(self))
+        return Model(**Model._arguments(self) | ({"uncertain": None} if self.nonlinear else {}))
 
     @property
     def time_varying(self) -> bool:
@@ -345,7 +374,7 @@ class Model:
         """All that decides its numbers. The constructor takes no continuous model: restore that with ``_with``."""
         keys = [*Matrices._fields, "dt", "x0", "P0"] + ["feedthrough"] * (self.feedthrough == "current")
         keys += ["operating_point"] * (self.operating_point is not None)
-        return {name: getattr(self, name) for name in keys} | {"dt": self.dt or 1.0}
+        return {name: getattr(self, name) for name in keys} | {"dt": self.dt or 1.0} | extras.used(self)
 
     def _labels_for(self, new: "Model", changes: dict[str, Any]) -> dict[str, Any]:
         """The names and units of a changed copy. Signals that are as many as before keep theirs."""
@@ -366,11 +395,11 @@ class Model:
     def _served(self, serve: Callable[[int], Matrices]) -> Self:
         """A copy whose matrices at tick ``k`` are ``serve(k)``, which are not checked again."""
         varying = {name: _Served(serve, name) for name in STEPPED if getattr(self, name) is not None}
-        return self.replace(**varying)._with(_serve=serve)
+        return self.replace(**varying, uncertain=self.uncertain)._with(_serve=serve)
 
     def _timed(self, ends: Array, lengths: Array) -> Self:
-        """A copy whose steps end at these times and are this long, which only functions need to know."""
-        return self
+        """A copy whose steps end at these times and are this long, which functions and delays need to know."""
+        return self._with(_laid=Laid(ends, lengths, self._stepper))
 
     def _linearisation(self) -> "Model":
         """The linear model with these matrices, whether or not they belong to an equilibrium."""

@@ -2,13 +2,14 @@
 
 import contextlib
 import dataclasses
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from bdfault.core.models import names, operating_point, systems
+from bdfault.core.models import extras, names, operating_point, systems
 from bdfault.core.models.dynamics import Dynamics, nan_allowed
 from bdfault.core.models.functions import Function
 from bdfault.core.models.matrices import Matrices
@@ -20,7 +21,7 @@ from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 
 _OWN = ("params", "operating_point", "tolerance", "dfdx", "dhdx")
-_SHARED = ("dt", "Q", "Qc", "R", "E", "F", "x0", "P0", "feedthrough", "units", *names.LETTERS)
+_SHARED = ("dt", "Q", "Qc", "R", "E", "F", "x0", "P0", "feedthrough", "units", *names.LETTERS, *extras.EXTRAS)
 _DRIFT = 0.01  # of a natural unit in a tick, beyond which a point is no equilibrium
 
 
@@ -28,7 +29,7 @@ class NonlinearModel(Model):
     """A model whose state and measurement follow functions::
 
         x[k] = f(x[k-1], u[k-1], d[k-1]) + w
-        y[k] = h(x[k], u[k-1]) + F f[k] + v
+        y[k] = h(x[k], u[k-1]) + H d[k] + F f[k] + v
 
     Its matrices are those of the linearisation at the operating point. Estimators take their default tuning from them,
     and ``check()`` judges them. Make one with :meth:`Model.from_continuous` or :meth:`Model.from_discrete`.
@@ -54,6 +55,8 @@ class NonlinearModel(Model):
                 "the system must have states and outputs, and say how many of each signal: give control.nlsys its "
                 "states=, outputs= and inputs=, where that may be 0"
             )
+        if given["disturbances"] is None:
+            given["E"] = extras.entry(given["E"], given["H"], system.nstates, system.noutputs)
         n, (known, unknown, labels) = system.nstates, systems.signals(system, given)
         x, u, _ = (None,) * 3 if given["operating_point"] is None else operating_point.parts(given["operating_point"])
         x0 = arguments.vector(next(value for value in (given["x0"], x, 0.0) if value is not None), "x0", n)
@@ -88,7 +91,8 @@ class NonlinearModel(Model):
             _given=given,
             _drift=value[:n] - x if dynamics.period else value[:n] * dynamics.dt,
         )
-        return model._with(_given=given | {"feedthrough": model.feedthrough})
+        own = extras.checked(model, given)
+        return model._with(**own, _given=given | own | {"feedthrough": model.feedthrough})
 
     @cached_property
     def measured_params(self) -> frozenset[str]:
@@ -118,6 +122,12 @@ class NonlinearModel(Model):
                 f"the operating point is no equilibrium: state {model.label('states', worst)} moves by about "
                 f"{model._drift[worst]:.3g} in a tick. Find one with control.find_operating_point"
             )
+        if self.uncertain:
+            warnings.warn(
+                "the linear model has no params, so none is uncertain: give it `uncertain` in its own form, with a "
+                "linear model for each parameter",
+                stacklevel=2,
+            )
         return model._linearisation()
 
     def replace(self, **changes: Any) -> Self:
@@ -126,7 +136,7 @@ class NonlinearModel(Model):
                 f"a nonlinear model's {min(fixed)} comes from its functions: change those or the params, or take "
                 "model.linearised() first"
             )
-        anew = {name: changes.pop(name) for name in (*_OWN, "Qc", "E", "x0", "dt") if name in changes}
+        anew = {name: changes.pop(name) for name in (*_OWN, *extras.EXTRAS, "Qc", "E", "x0", "dt") if name in changes}
         if "Qc" in anew and self.dynamics.period:
             raise ValueError("the system is discrete, so it has no Qc: give Q, the covariance over one step")
         if "params" in anew:
@@ -166,25 +176,26 @@ class NonlinearModel(Model):
             return at(t + self.dt, params).step(1, np.asarray(x, float), inputs[: len(u)], inputs[len(u) :])
 
         def output(t: float, x: Array, inputs: Array, params: Mapping[str, Any]) -> Array:
-            return at(t, params).output(1, np.asarray(x, float), inputs[: len(u)])
+            y = at(t, params).output(1, np.asarray(x, float), inputs[: len(u)])
+            return y if self.H is None else y + self.H @ inputs[len(u) :]
 
         return control.nlsys(update, output, states=x, outputs=y, inputs=u + d, dt=self.dt, params=dict(self.params))
 
     def _linearisation(self) -> Model:
         linear = Model.__new__(Model)
-        own = ("dynamics", "params", "sees", "measured_params", "_system", "_given", "_drift")
+        own = ("dynamics", "params", "uncertain", "sees", "measured_params", "_system", "_given", "_drift")
         vars(linear).update({name: value for name, value in vars(self).items() if name not in own})
         return linear
 
     def _around(self, linear: Model) -> Self:
         """These equations with another linear model's noise, start and names."""
-        return self._with(**{"_serve": None} | vars(linear))
+        return self._with(**{"_serve": None} | vars(linear) | {"uncertain": self.uncertain})
 
     def _served(self, serve: Callable[[int], Matrices]) -> Self:
         return self._around(self._linearisation()._served(serve))
 
     def _timed(self, ends: Array, lengths: Array) -> Self:
-        return self._with(dynamics=dataclasses.replace(self.dynamics, spans=(ends, lengths)))
+        return super()._timed(ends, lengths)._with(dynamics=dataclasses.replace(self.dynamics, spans=(ends, lengths)))
 
     def _arguments(self) -> dict[str, Any]:
         equations = self.dynamics

@@ -50,8 +50,11 @@ def linear_arguments(system: Any, given: dict[str, Any]) -> dict[str, Any]:
     system = system if isinstance(system, control.StateSpace) else control.ss(system)
     A, B, C, D = (np.asarray(matrix, dtype=float) for matrix in control.ssdata(system))
     known, unknown, labels = signals(system, given)
-    refuse_measured_disturbance(system, unknown[D[:, unknown].any(0)])
     entry = {"E": B[:, unknown]} if unknown.size else {}
+    if D[:, unknown].any():
+        if given.get("H") is not None:
+            raise ValueError("the system's D already says how the disturbances enter the measurement: leave H out")
+        entry["H"] = D[:, unknown]
     acting = {name: matrix[:, known] for name, matrix in {"B": B, "D": D}.items() if matrix[:, known].any()}
     if given.get("operating_point") is not None:
         x, u, y = operating_point.parts(given["operating_point"])
@@ -64,8 +67,9 @@ def linear_arguments(system: Any, given: dict[str, Any]) -> dict[str, Any]:
 def refuse_measured_disturbance(system: Any, measured: Array) -> None:
     if measured.size:
         raise ValueError(
-            f"the output depends directly on the input {system.input_labels[measured[0]]!r}, but a disturbance may "
-            "only enter the state: give it a state of its own, such as a fast lag, or leave it a known input"
+            f"the output depends directly on the input {system.input_labels[measured[0]]!r}, but a nonlinear "
+            "output function cannot take a disturbance: take that term out and give it as H, give the disturbance a "
+            "state of its own, such as a fast lag, or leave it a known input"
         )
 
 

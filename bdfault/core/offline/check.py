@@ -11,11 +11,12 @@ from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.fault_tolerant.filter import FaultTolerant
 from bdfault.core.estimators.ideal import Ideal
 from bdfault.core.estimators.random_walk import RandomWalkEstimator
-from bdfault.core.estimators.registry import ESTIMATORS
+from bdfault.core.estimators.registry import ESTIMATORS, make_estimator
 from bdfault.core.estimators.steady import steady_sigma
 from bdfault.core.estimators.unknown_input import DivergenceWarning, UnknownInputEstimator
-from bdfault.core.models import names, structure
+from bdfault.core.models import extras, names, structure
 from bdfault.core.models.model import Model, require_model
+from bdfault.core.models.plain.building import plain
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.factors import condition, product
@@ -70,6 +71,8 @@ class Check:
         headings = [f"{name} ({unit})" if unit else name for name, unit in zip(model.states, model.units, strict=True)]
         width = max(11, 2 + max(map(len, headings)))
         lines = {"Judged at": _point(model)} if model.nonlinear else {}
+        if model.uncertain:
+            lines["Judged as if known"] = ", ".join(model.uncertain)
         lines |= {
             "Rank condition": f"{holds}: rank(C E) = {self.rank_CE}, rank(E) = {self.rank_E}",
             "Invariant zeros": structure.describe_roots(self.zeros) or ("none" if self.rank_condition else "not found"),
@@ -118,16 +121,17 @@ def check(model: Model, k: int = 1, *, operating_point: Any = None, within: floa
     exclude in that time.
 
     A time-varying model is judged as if frozen at tick ``k``, which is a guide and no proof. So is the verdict on a
-    nonlinear model, which is judged at an ``operating_point`` ``(x, u)``, by default its own.
+    nonlinear model, which is judged at an ``operating_point`` ``(x, u)``, by default its own. ``H`` and ``delays``
+    count as the states that stand for them, and uncertain parameters are taken at their given values.
     """
     if operating_point is not None:
         if not require_model(model).nonlinear:
             raise ValueError("the model is linear, and so the same at any operating point: leave that out")
         model = model.replace(operating_point=operating_point)
-    matrices = require_model(model).at(arguments.whole(k, "k", 1))
-    frozen = model._linearisation().replace(
-        **{name: getattr(matrices, name) for name in matrices._fields if callable(getattr(model, name))}
-    )
+    now, n = require_model(model).at(arguments.whole(k, "k", 1)), model.n_states
+    varying = {name: getattr(now, name) for name in now._fields if callable(getattr(model, name))}
+    frozen = plain(model._linearisation().replace(**varying, uncertain=None)).model
+    matrices = frozen.at(1)
     view = View(matrices, reject_faults=True)
     rank_CE, rank_E = view.ranks
     zeros = structure.invariant_zeros(view) if rank_CE == rank_E else np.zeros(0)
@@ -144,8 +148,8 @@ def check(model: Model, k: int = 1, *, operating_point: Any = None, within: floa
         if issubclass(kind, UnknownInputEstimator) and (bad := structure.not_decaying(zeros)).size:
             return f"the invariant zero {structure.describe_roots(bad)} is not inside the unit circle, so they diverge"
         try:
-            if model.nonlinear:
-                kind(model)
+            if model.nonlinear or extras.used(model):
+                make_estimator(kind, model)
             estimator = kind(frozen)
             u = np.zeros(model.n_inputs) if model.n_inputs else None
             estimator.step(estimator.start(), 1, np.zeros(estimator.n_channels), u)
@@ -160,13 +164,14 @@ def check(model: Model, k: int = 1, *, operating_point: Any = None, within: floa
         None if problems["kalman"] else steady_sigma(View(matrices), decoupled=False),
         None if problems["kitanidis"] else steady_sigma(view, decoupled=True),
     )
-    reason = None if sigmas[1] is None else _why_decoupling_is_useless(model, view, sigmas[1], zeros)
+    reason = None if sigmas[1] is None else _why_decoupling_is_useless(model, view, sigmas[1][:n], zeros)
     decoupled = [name for name, kind in ESTIMATORS.items() if issubclass(kind, UnknownInputEstimator)]
     useless = {name: reason for name in decoupled if reason and not problems[name]}
     faults = structure.sensor_faults(matrices)
-    protection = None if problems["fault_tolerant"] else integrity.steady_protection(matrices)
+    protection = None if problems["fault_tolerant"] else integrity.steady_protection(matrices)[:n]
     bias, drift = (None, None) if within is None else integrity.smallest_named(frozen, _ticks(within, model.dt))
-    found = Check(model, rank_CE, rank_E, zeros, undetectable, *sigmas, problems, faults, useless, protection)
+    kalman, free = (None if sigma is None else sigma[:n] for sigma in sigmas)
+    found = Check(model, rank_CE, rank_E, zeros, undetectable, kalman, free, problems, faults, useless, protection)
     return replace(found, within=within, smallest_bias=bias, smallest_drift=drift)
 
 
@@ -188,7 +193,7 @@ def _why_decoupling_is_useless(model: Model, view: View, sigma: Array, zeros: Ar
     rival = steady_sigma(view, decoupled=False, pushes=view.E[:, shown > 0] / shown[shown > 0])
     if rival is None:
         return None
-    ratios = sigma / np.maximum(rival, 1e-6 * view.scales.states)  # what is known exactly has only rounding error
+    ratios = sigma / np.maximum(rival, 1e-6 * view.scales.states)[: len(sigma)]  # what is known has only rounding error
     if ratios.max() <= _USELESS:
         return None
     worst, slowest = int(ratios.argmax()), zeros[np.argsort(-np.abs(zeros))[:1]]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bdfault.core.estimators.adapted import Adapted, is_models
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.ideal import Ideal
 from bdfault.core.models import names
@@ -44,13 +45,10 @@ def checked_series(estimator: Estimator, y: Any, u: Any, options: Mapping[str, A
     if model.D is not None and not isinstance(estimator, Ideal):  # the step takes off D u[k-1], and this is the rest
         D = np.array([model.at(i + 1).D for i in range(len(y))]) if callable(model.D) else model.D
         rest = np.diff(u, axis=0).reshape(len(y), -1, model.n_inputs) @ D.mT
+        if isinstance(estimator, Adapted) and estimator.plain.lines is not None:
+            rest[..., estimator.plain.lines.late] = 0.0  # their lines have the input of the sample's own time
         y = y - (rest if y.ndim == 3 else rest[:, 0])
     return Series(y, u[:-1], valid)
-
-
-def is_models(option: Any) -> bool:
-    """Whether an estimator's option is a list of further models, such as the modes of ``imm``."""
-    return isinstance(option, Sequence) and bool(option) and all(isinstance(item, Model) for item in option)
 
 
 def _same_feedthrough(one: Model, other: Model) -> bool:

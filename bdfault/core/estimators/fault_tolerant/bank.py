@@ -107,7 +107,8 @@ class Gains:
 class Bank:
     """The filters' layout, which is fixed by the model's first tick, and their equations."""
 
-    def __init__(self, first: Matrices) -> None:
+    def __init__(self, first: Matrices, constants: range = range(0)) -> None:
+        self.constants = np.array(constants, int)  #: the states that cannot jump
         (m, n), p, scales = first.C.shape, first.E.shape[1], natural_scales(first)
         self.n, self.size, self.sigma = n, n + p, scales.channels[:, None]
         self.left_out = np.eye(m + 1, m, -1, dtype=bool)

@@ -42,7 +42,7 @@ class FaultTolerant(Estimator):
             arguments.number(correlation, "correlation", 0, 0.95),
         )
         self._k = float(-ndtri(arguments.number(risk, "risk", 1e-15, 0.5) / 2))
-        self._bank, self._spare = Bank(model.at(1)), Spare(model.at(1))
+        self._bank, self._spare = Bank(model.at(1), model._constants), Spare(model.at(1))
         self._blank = start_state(*self._bank.start(model.x0, model.P0), self._fit)
 
     def start(self) -> State:

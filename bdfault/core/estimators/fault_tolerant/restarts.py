@@ -40,7 +40,11 @@ def try_afresh(
             state = _adopt(state, blank, trial, passed)
     if (at := np.flatnonzero(signs.channels.any(0) & ~going)).size:
         x = state.memory.members.x[..., at]
-        put(trial, at, jumps.begin(bank, x, signs.channels[:, at], signs.residual[:, at]))
+        fresh, fixed = jumps.begin(bank, x, signs.channels[:, at], signs.residual[:, at]), bank.constants
+        # What is known of the parameters still holds, or they and a jump together could explain a sensor's bias.
+        known = np.linalg.norm(state.root[:, :, fixed], axis=-2)
+        fresh.root[:, :, fixed, fixed] = known[..., at] if known.shape[-1] > 1 else known
+        put(trial, at, fresh)
     return state._replace(trial=trial if trial.left.any() else blank.trial)
 
 
