@@ -48,7 +48,8 @@ class Sensor(ModelledBlock):
     def inputs(self, settings: dict[str, Any]) -> Ports:
         model = self.model_on_clock(settings)
         ports = {"u": (model.D, model.n_inputs), "d": (model.H, model.n_disturbances)}
-        return {"x": model.n_states} | {port: width for port, (matrix, width) in ports.items() if matrix is not None}
+        more = {port: width for port, (matrix, width) in ports.items() if matrix is not None}
+        return {"x": model.n_states, **more}
 
     def check(self) -> None:
         zero_if_unwired(self, "d", self.settings["model"].n_disturbances)

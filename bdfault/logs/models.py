@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bdfault.core.models.file_format import VERSION
+from bdfault.core.models.file_format import LATER, VERSION
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.logs.formats.text import open_text
@@ -24,7 +24,7 @@ READY = {
 _MOST_BYTES = 2_000_000
 _MOST_STATES = 100
 _MATRICES = ("A", "B", "C", "D", "E", "F", "Q", "Qc", "R", "x0", "P0")
-_KEYS = ("version", "dt", "states", "units", "feedthrough", *_MATRICES)
+_KEYS = ("version", "dt", "states", "units", "feedthrough", *_MATRICES, *LATER)
 
 
 def load_model(model: str | os.PathLike[str], *, q: float | None = None, r: ArrayLike | None = None) -> Model:
@@ -114,10 +114,13 @@ def _from_entries(entries: dict[str, Any]) -> Model:
         )
     if lacking := [key for key in ("A", "C", noise, "R") if key not in entries]:
         raise ValueError(f"a {'continuous' if continuous else 'discrete'} model needs {' and '.join(lacking)} too")
-    given = {key: _numbers(entries[key], key) for key in (*_MATRICES, "dt") if key in entries}
+    given = {key: _numbers(entries[key], key) for key in (*_MATRICES, "H", "dt") if key in entries}
     if continuous:
         size = len(np.atleast_2d(given["A"]))
         given |= {"Q": arguments.covariance(given.pop("Qc"), "Qc", size), "dt": 1.0}
+    given |= {key: entries[key] for key in LATER if key in entries and key != "H"}
+    for key in given.keys() & {"angles", "delays"}:
+        _numbers(list(given[key].values()) if isinstance(given[key], dict) else given[key], key)
     model = Model(**given, feedthrough=entries.get("feedthrough", "previous"))
     states, units = _words(entries, "states", model.states), _words(entries, "units", model.units)
     if len({"", "time", *states}) != model.n_states + 2:

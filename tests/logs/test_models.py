@@ -38,7 +38,7 @@ def test_a_model_survives_being_written(load, text, encoding):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CONTINUOUS + "version = 2\nnew = 1", "version 2.*upgrade"),
+        (CONTINUOUS + "version = 3\nnew = 1", "version 3.*upgrade"),
         (CONTINUOUS + "stats = []", "Did you mean 'states'"),
         (CONTINUOUS.replace("R =", "r ="), "Did you mean 'R'"),
         (CONTINUOUS.replace("Qc", "Q"), "Q is given without dt"),
@@ -128,3 +128,13 @@ def test_a_model_that_does_not_suit_the_log(load):
     ):
         with pytest.raises(ValueError, match=message):
             bdfault.replay("kalman", load(text), log)
+
+
+def test_a_file_keeps_names_h_angles_and_delays_and_only_then_has_version_2(tmp_path):
+    plain, path = bdfault.Model(1, [1, 1], 1, 1, 0.1), tmp_path / "model.toml"
+    model = plain.replace(B=1, outputs=["a", 'b "c"'], inputs="v", H=[0, 2], angles={'b "c"': 360}, delays={"a": 0.2})
+    path.write_text(model.to_toml())
+    again = bdfault.load_model(path)
+    assert plain.to_toml().startswith("version = 1") and model.to_toml().startswith("version = 2")
+    assert again.to_toml() == model.to_toml() and again.outputs == model.outputs
+    assert (again.H.tolist(), again.angles, again.delays.tolist()) == ([[0], [2]], {1: 360}, [0.2, 0])

@@ -137,8 +137,8 @@ class Model:
         varying = {name: value for name, value in given.items() if callable(value)}
         first = checked(given | {name: _call(name, function, 1) for name, function in varying.items()})
         if E is None and H is not None:
-            given["E"] = extras.entry(E, H, *first.C.T.shape)
-            first = first._replace(E=given["E"])
+            first = first._replace(E=extras.entry(E, H, *first.C.T.shape))
+            given["E"] = first.E
         sizes, n = _sizes(first), len(first.A)
         lists = zip(sizes, (states, outputs, inputs, disturbances), strict=True)
         labels = {kind: names.checked(value, kind, sizes[kind]) for kind, value in lists}
@@ -294,8 +294,8 @@ class Model:
         labels = {kind: changes.pop(kind) for kind in (*names.LETTERS, "units") if kind in changes}
         if self.uncertain and "uncertain" not in changes and (moved := changes.keys() & {*"ABCDE", "operating_point"}):
             raise ValueError(f"the models in uncertain go with the old {min(moved)}: give uncertain anew too, or None")
-        given = current | changes
-        new = type(self)(**given | {"angles": None, "delays": None})  # which may need the names
+        given: dict[str, Any] = current | changes
+        new = type(self)(**given | dict[str, Any](angles=None, delays=None))  # which may need the names
         new = new._with(
             dt=0.0 if self.continuous else new.dt,
             _laid=self._laid,
@@ -333,7 +333,7 @@ class Model:
     @property
     def matrices(self) -> "Model":
         """The same matrices and nothing else. If they are :attr:`continuous`, the ``dt`` there means nothing."""
-        return Model(**Model._arguments(self) | ({"uncertain": None} if self.nonlinear else {}))
+        return Model(**Model._arguments(self._linearisation()))
 
     @property
     def time_varying(self) -> bool:

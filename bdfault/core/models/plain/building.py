@@ -87,7 +87,7 @@ def _alongside(model: Model, name: str, other: Any) -> Model:
     """A linear model's neighbour, with the steps that the model takes."""
     if not np.isclose(other.dt, model.dt, rtol=1e-9, atol=0):
         raise ValueError(f"uncertain[{name!r}] has dt = {other.dt:g} s, but the model has {model.dt:g} s: match them")
-    if other.H is not None and not np.array_equal(other.H, model.H):
+    if other.H is not None and not np.array_equal(other.H, np.asarray(model.H)):
         raise ValueError(f"uncertain[{name!r}] has another H than the model, but H cannot be uncertain: match them")
     if model.feedthrough == "current" and not np.array_equal(other.D, model.D):
         raise ValueError(f"with feedthrough='current' D cannot be uncertain, but uncertain[{name!r}] has another")

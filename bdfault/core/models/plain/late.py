@@ -131,7 +131,7 @@ class Lines:
                 found = [(row - k, self._times[row] - delay - self._times[k - 1]) for row in rows]
             else:
                 found = [(self._usual[j] - 1, self._usual[j] * self._dt - delay)]
-            loads += [_Load(head + wait, i, float(offset) * (offset > self._near)) for wait, offset in found]
+            loads += [_Load(head + wait, int(i), float(offset) * (offset > self._near)) for wait, offset in found]
         return loads
 
     def _parts(self, model: Model) -> Callable[[int, float], Matrices]:
