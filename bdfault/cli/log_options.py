@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from bdfault.core.models.model import Model
+from bdfault.logs.aligning import on_time
 from bdfault.logs.fitting import ROWS, NoiseFit, fit_noise, likeliest_model
 from bdfault.logs.log import Log
-from bdfault.logs.models import load_model, ready_name
+from bdfault.logs.models import load_model, ready_name, suited
 from bdfault.logs.offsets import Choice
 from bdfault.logs.reading import read_log
 
@@ -34,12 +35,27 @@ def chosen_model_and_log(arguments: argparse.Namespace, *, fitting: bool) -> tup
     if fitting and (not arguments.model or ready_name(arguments.model)):
         q, r = 1.0 if q is None else q, r or [1.0]
     if arguments.model:
-        return load_model(arguments.model, q=q, r=r), chosen_log(arguments), []
+        model, log = load_model(arguments.model, q=q, r=r), chosen_log(arguments)
+        return _with_sensors(model, log, arguments), log, []
     log = chosen_log(arguments)
     if log.u is not None:
         raise ValueError("--input needs a --model, which says whose rate it is: constant-velocity for an accelerometer")
-    name = likeliest_model(log)
-    return load_model(name, q=q, r=r), log, [f"Most likely of the ready models: --model {name}"]
+    name = likeliest_model(on_time(log, _with_sensors(load_model("level", q=q, r=r), log, arguments)))
+    model = _with_sensors(load_model(name, q=q, r=r), log, arguments)
+    return model, log, [f"Most likely of the ready models: --model {name}"]
+
+
+def _with_sensors(model: Model, log: Log, arguments: argparse.Namespace) -> Model:
+    """With the angles and delays of the flags, which for their columns replace those of a file."""
+    if not (arguments.angle or arguments.delay):
+        return model
+    model = suited(model, log)
+    angles, delays = (
+        {log._index(name): value for name, value in (_pair(text, flag, form) for text in _names(texts))}
+        for texts, flag, form in ((arguments.angle, "--angle", "heading=360"), (arguments.delay, "--delay", "gps=0.3"))
+    )
+    late = {} if model.delays is None else dict(enumerate(model.delays))
+    return model.replace(angles=(model.angles or {}) | angles, delays=late | delays)
 
 
 def chosen_offsets(arguments: argparse.Namespace) -> Choice:
@@ -62,7 +78,7 @@ def chosen_log(arguments: argparse.Namespace) -> Log:
         interval=arguments.interval,
         date_order=arguments.date_order,
         sheet=arguments.sheet,
-        scale=dict(map(_scale, _names(arguments.scale))),
+        scale=dict(map(_pair, _names(arguments.scale))),
     )
 
 
@@ -116,11 +132,11 @@ def _rows(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"rows": usual if arguments.fit_rows is None else arguments.fit_rows, "spread": not asked}
 
 
-def _scale(text: str) -> tuple[str, float]:
+def _pair(text: str, flag: str = "--scale", form: str = "alt_ft=0.3048") -> tuple[str, float]:
     name, equals, factor = text.rpartition("=")
     if not equals:
-        raise ValueError(f"--scale takes a form like alt_ft=0.3048, not {text!r}")
-    return name.strip(), number(factor, "--scale")
+        raise ValueError(f"{flag} takes a form like {form}, not {text!r}")
+    return name.strip(), number(factor, flag)
 
 
 def _names(lists: list[str] | None) -> list[str]:

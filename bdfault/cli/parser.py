@@ -157,6 +157,8 @@ def _log_and_model(command: Any, out: str) -> Any:
     add = command.add_argument_group("the model").add_argument
     add("--model", help="level, constant-velocity, constant-acceleration, or a TOML file (default: the likeliest)")
     add("--offsets", metavar="auto|on|off|COL[,COL]", help="the columns whose zero is not the first's (default: auto)")
+    add("--angle", action="append", metavar="COL=PERIOD", help="for a column that wraps round: heading=360")
+    add("--delay", action="append", metavar="COL=SECONDS", help="for a column whose samples are late: gps=0.3")
     add("--q", type=float, help="the continuous density of the noise that drives a ready model's last state")
     add("--r", metavar="R[,R]", help="the variance of a sample, for all measured columns or for each")
     add("--fit-rows", type=int, metavar="N", help="how many rows a fit uses (default: 50000, or 10000 if unasked)")

@@ -9,9 +9,11 @@ import dataclasses
 
 import numpy as np
 
+from bdfault.core.models.extras import EXTRAS, used
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array, sandwich
+from bdfault.logs.aligning import on_time
 from bdfault.logs.likelihood import Cleared, Likelihood
 from bdfault.logs.log import Log, require_log
 from bdfault.logs.models import READY, load_model, suited
@@ -59,7 +61,8 @@ def fit_noise(model: Model, log: Log, *, rows: int = ROWS, spread: bool = False,
     It uses at most ``rows`` rows: the first, or with ``spread`` ten stretches from all over the log. The filter starts
     from a wide prior whatever the model says. ``offsets`` is as in :func:`replay`.
     """
-    model = suited(model, require_log(log))
+    given = suited(model, require_log(log))
+    model, log = given._with(**dict.fromkeys(EXTRAS)), on_time(log, given)
     stuck = stuck_samples(log, model.at(1).C)
     found = find_offsets(model, log._without(stuck | log.injected), offsets)
     problem = _Problem(model, log, stuck, rows, spread)
@@ -76,6 +79,9 @@ def fit_noise(model: Model, log: Log, *, rows: int = ROWS, spread: bool = False,
     wide, names = base._with(has_x0=False, has_P0=False), [offset.channel for offset in found]
     kept = part._without(cleared.samples & problem.live)
     verdicts = replay("kalman", wide, kept, offsets=names or False).verdicts
+    if given.uncertain:
+        notes.append(f"The fit takes {', '.join(given.uncertain)} as known, so their errors count as noise.")
+    base = base._with(**used(given))
     fitted = with_offsets(base, log.channels, found)
     return NoiseFit(Q_scale, R_scale, log_likelihood, fitted, verdicts, (*problem.notes, *notes), R_scales, found, base)
 

@@ -15,6 +15,7 @@ from bdfault.core.offline.estimate import Estimates, estimate
 from bdfault.core.offline.series import is_models
 from bdfault.core.offline.smoothing.assumptions import assumed_by
 from bdfault.core.offline.smoothing.smooth import smoothed
+from bdfault.logs.aligning import on_time, without_wraps
 from bdfault.logs.blame import culprits
 from bdfault.logs.log import Log, inputs_for, require_log
 from bdfault.logs.models import suited
@@ -84,18 +85,21 @@ def replay(
     false_alarm = arguments.number(false_alarm, "false_alarm", 1e-12, 0.01)
     model = suited(model, require_log(log))
     stuck = stuck_samples(log, C := model.at(1).C)
-    gone, sound = dead_channels(log, stuck, C) & (not model.nonlinear), log._without(stuck | log.injected)
+    gone, sound = (
+        dead_channels(log, stuck, C) & (not model.nonlinear),
+        on_time(log._without(stuck | log.injected), model),
+    )
     found, used = find_offsets(model, sound, offsets), log._without(gone)
     if model.ready:
         doubt_units(sound)
-    model = with_offsets(model, log.channels, found)
+    given, model = model, with_offsets(model, log.channels, found)
     n, m = model.n_states, model.n_outputs
     if len(log) * (n * n + m * m) > _MOST_NUMBERS:
         raise ValueError(
             f"{len(log):,} rows with {n} states and {m} channels are too many: the limit on rows × (states² + "
             f"channels²) is {_MOST_NUMBERS:,}. Split the log, or reduce the model"
         )
-    start = Start(model, used)
+    start = Start(model, without_wraps(used, given))
     laid = started(start.model(), found)
     options |= {
         name: [_laid(one, laid, used, found) for one in value] for name, value in options.items() if is_models(value)
@@ -110,7 +114,7 @@ def replay(
     (out, flags), measured = run(used.y), ~np.isnan(log.y)
     tested = diagonal(out.weight) > 0
     residual, score = _residuals(out, model, log, gone)
-    evident = stuck | (wild_starts(log) & (not model.has_P0))
+    evident = stuck | (wild_starts(without_wraps(log, given)) & (not model.has_P0))
     if (guilty := culprits(flags, score, evident & ~gone, false_alarm)).any():
         flags &= guilty | run(used._without(guilty).y)[1]
     flags |= evident

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
+from bdfault.core.models.plain.guided import nearest
 from bdfault.core.numerics.linalg import Array
 from bdfault.logs.log import inputs_for
 from bdfault.logs.replaying import Replay
@@ -65,7 +66,10 @@ def _panel(axes: Axes, name: str, replays: Mapping[str, Replay], shown: list[int
     for i in shown:
         offset = offsets.get(log.channels[i], 0.0)
         label = log.channels[i] + f" {'−' if offset > 0 else '+'} {abs(offset):.4g}" * bool(offset)
-        t, y = _thinned(log.t, log.y[:, i] - offset)
+        y = log.y[:, i] - offset
+        if estimates and (period := (first.model.angles or {}).get(i)):
+            y = nearest(y, np.where(np.isnan(estimates[0]), first.x @ first.model.at(1).C[i], estimates[0]), period)
+        t, y = _thinned(log.t, y)
         axes.plot(t, y, color=_COLOURS[i], label=style.plain(label), zorder=2, alpha=0.8, **_dots(t, log.y[:, i]))
         _spans(axes, replays, i)
         measured.append(y)

@@ -65,6 +65,21 @@ class Adapted(Estimator):
     def step(
         self, state: AdaptedState, k: int, y: Array, u: Array | None = None, valid: Array | None = None
     ) -> tuple[AdaptedState, Estimate]:
+        (inner, first, last, measured), y, u, valid = self.given(state, k, y, u, valid)
+        inner, out = self.inner.step(inner, k, y, u, valid)
+        if self.model.angles is not None:
+            last = last._replace(x=out.x, P=out.P)
+        if self._measured is not None:
+            _, G, V, rest = self._measured
+            ahead = out.extra["disturbance"]
+            out = out._replace(extra={**out.extra, "disturbance": apply(V, measured) + apply(rest, ahead)})
+            measured = apply(G, ahead)
+        return AdaptedState(inner, first, last, measured), self._own(out)
+
+    def given(
+        self, state: AdaptedState, k: int, y: Any, u: Array | None, valid: Array | None
+    ) -> tuple[AdaptedState, Array, Array | None, Array | None]:
+        """The state once it has noted a tick's data, and those data as the inner estimator takes them."""
         inner, first, last, measured = state
         if (lines := self.plain.lines) is not None:
             first = np.where(first > 0, first, k)
@@ -75,24 +90,21 @@ class Adapted(Estimator):
         if self.model.angles is not None:
             u = u if self.plain.guide is None else self.plain.guide.inputs(k, last.x, u)
             y, residual = unwrapped(self.inner.model, self._periods, last, k, y, u, valid)
-        inner, out = self.inner.step(inner, k, y, u, valid)
-        if self.model.angles is not None:
-            last = Last(out.x, out.P, residual)
-        if self._measured is not None:
-            _, G, V, rest = self._measured
-            ahead = out.extra["disturbance"]
-            out = out._replace(extra={**out.extra, "disturbance": apply(V, measured) + apply(rest, ahead)})
-            measured = apply(G, ahead)
-        return AdaptedState(inner, first, last, measured), self._own(out)
+            last = last._replace(residual=residual)
+        return AdaptedState(inner, first, last, measured), y, u, valid
+
+    def params_in(self, x: Array, P: Array) -> dict[str, Array]:
+        """The outputs about the uncertain parameters, from an estimate of the plain model's state."""
+        if self.plain.params is None:
+            return {}
+        where, values, sigmas = self.plain.params
+        spread = np.sqrt(np.maximum(diagonal(P)[..., where], 0.0))
+        return {"params": values + sigmas * x[..., where], "params_sigma": sigmas * spread}
 
     def _own(self, out: Estimate) -> Estimate:
-        n, extra = self.model.n_states, dict(out.extra)
+        n, extra = self.model.n_states, {**out.extra, **self.params_in(out.x, out.P)}
         if "protection" in extra:
             extra["protection"] = extra["protection"][..., :n]
-        if self.plain.params is not None:
-            where, values, sigmas = self.plain.params
-            extra["params"] = values + sigmas * out.x[..., where]
-            extra["params_sigma"] = sigmas * np.sqrt(np.maximum(diagonal(out.P)[..., where], 0.0))
         return out._replace(x=out.x[..., :n], P=out.P[..., :n, :n], extra=extra)
 
 

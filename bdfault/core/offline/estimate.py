@@ -12,7 +12,7 @@ from bdfault.core.estimators.registry import make_estimator
 from bdfault.core.models.model import Model
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.offline.leaping import Leap
-from bdfault.core.offline.series import checked_series
+from bdfault.core.offline.series import Series, checked_series
 from bdfault.core.offline.stepping import step_through
 from bdfault.core.offline.sweeping import Sweep
 
@@ -89,7 +89,10 @@ def estimate(
     ``feedthrough="current"``, ``u`` has one more row, for the last tick. ``options`` are those of the estimator.
     """
     estimator = make_estimator(method, model, **options)
-    series = checked_series(estimator, y, u, options)
+    return filtered_by(estimator, checked_series(estimator, y, u, options))
+
+
+def filtered_by(estimator: Estimator, series: Series) -> Estimates:
     recorder = _Columns(estimator.first, len(series.y), series.runs or 1)
     step_through(estimator, series, recorder.put, recorder.places)
     columns = recorder.arrays
@@ -99,7 +102,7 @@ def estimate(
             f"the estimate is not finite from tick {tick} on. Either it diverged (see bdfault.check), "
             f"or {SINGULAR_CURE}"
         )
-    return Estimates(model.dt, columns, series.runs, recorder.roots)
+    return Estimates(estimator.model.dt, columns, series.runs, recorder.roots)
 
 
 class _Columns:

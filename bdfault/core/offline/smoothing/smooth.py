@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bdfault.core.estimators.adapted import Adapted
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.linearising import held, sampled
 from bdfault.core.estimators.registry import estimator_class, make_estimator
@@ -14,9 +15,9 @@ from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.model import Model
 from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich
-from bdfault.core.offline.estimate import Estimates, estimate
+from bdfault.core.offline.estimate import Estimates, estimate, filtered_by
 from bdfault.core.offline.series import Series, checked_series
-from bdfault.core.offline.smoothing import suspects
+from bdfault.core.offline.smoothing import adapting, suspects
 from bdfault.core.offline.smoothing.assumptions import Plain, assumed_by, of_row
 from bdfault.core.offline.smoothing.passes import JUMP, JUMP_MARGIN, Smoothed, smooth_through
 
@@ -51,6 +52,18 @@ def smoothed(
     """The same after the filter has run. ``flagged`` are further samples of a single run to leave out."""
     estimator, outputs = make_estimator(method, model, **options), filtered._columns
     series = checked_series(estimator, y, u, options)
+    if isinstance(estimator, Adapted):
+        inner, series = estimator.inner, adapting.plain_series(estimator, series)
+        found = _fitted(inner, series, filtered_by(inner, series)._columns, flagged)
+        own = adapting.own_results(estimator, found, leads=assumed_by(type(inner)).leads)
+    else:
+        own = _fitted(estimator, series, outputs, flagged)
+    return Estimates(model.dt, outputs | own, series.runs, filtered._roots)
+
+
+def _fitted(estimator: Estimator, series: Series, outputs: dict[str, Array], flagged: Array | None) -> dict[str, Array]:
+    """The outputs that come from the whole history."""
+    model = estimator.model
     measured = ~np.isnan(series.y).reshape(len(series.y), -1, model.n_outputs)
     rejected, excluded = suspects.rejected(outputs), suspects.excluded(outputs)
     left_out = measured & (excluded | (False if rejected is None else rejected))
@@ -72,7 +85,7 @@ def smoothed(
         warnings.warn(
             f"the filter found that the model fits no set of sensors, first at tick {np.argwhere(misfit)[0, 0] + 1}. "
             "Do not trust the smoothed estimate where the output misfit is 1, or near it",
-            stacklevel=3,
+            stacklevel=4,
         )
 
     fit, n = history.fit(measured & ~left_out), model.n_states
@@ -80,12 +93,11 @@ def smoothed(
         warnings.warn(
             f"a state's sigma reaches {fit.widest:.0e} times what its sensors resolve, and the smoother may have lost "
             "its digits near there. Make P0 narrower, or split the data at its longest gap",
-            stacklevel=3,
+            stacklevel=4,
         )
     sigmas = {f"{name}_sigma": value for name, value in assumed.named(fit.sigma[..., n:], fit.free_sigma).items()}
     own = {"x": fit.z[..., :n], "P": fit.P, **assumed.named(fit.z[..., n:], fit.free), **sigmas}
-    own |= {"left_out": 1.0 * left_out, "jumped": 1.0 * (fit.jumps > 0)}
-    return Estimates(model.dt, outputs | own, series.runs, filtered._roots)
+    return own | {"left_out": 1.0 * left_out, "jumped": 1.0 * (fit.jumps > 0)}
 
 
 class _History:
@@ -157,7 +169,7 @@ class _History:
             f"the smoother has not converged in {_MOST_PASSES} linearisations: the last moved tick {row + 1}"
             f"{f' of run {run}' * bool(series.runs)} by {moves.max():.2g} sigmas. The model is far from linear within "
             "the estimate's error there, so do not trust it: give a better x0 and P0, or smooth a shorter stretch",
-            stacklevel=5,
+            stacklevel=6,
         )
         return fit
 
