@@ -17,7 +17,7 @@ def without_wraps(log: Log, model: Model) -> Log:
     """Each angle is made continuous, or put on the turns of an earlier channel that measures the same."""
     if model.angles is None:
         return log
-    other, C = log._without(np.False_), model.at(1).C
+    other, C = log._without(np.zeros(log.y.shape, bool)), model.at(1).C
     for i, period in model.angles.items():
         (t, y), rows = samples(other, i), ~np.isnan(log.y[:, i])
         y = np.unwrap(y, period=period)

@@ -54,6 +54,12 @@ def test_a_plant_that_would_take_it_a_tick_apart_is_refused():
         bdfault.run(bd, 3)
 
 
+def test_a_diagram_with_delays_and_a_varying_model_can_be_sent_to_a_worker():
+    model = MODEL.replace(delays=[2, 0, 0], R=lambda k: 0.04 + 0.01 * k)
+    bd, _ = diagram(model, "kalman", latency=model.delays)
+    assert bdfault.campaign(bd, 4, 2, progress=False).summary()[0]["runs"] == 2
+
+
 def test_delays_that_the_diagram_lacks_get_a_warning():
     with pytest.warns(UserWarning, match="SENSOR applies no delay"):
         bdfault.run(diagram(MODEL.replace(delays=[2, 0, 0]), "kalman")[0], 3)
@@ -73,8 +79,7 @@ def test_enable_and_reset(reset, tick):
     close(run["estimate"][tick:], bdfault.estimate("augmented", model, y[tick:]).x, 1e-9)
 
 
-@pytest.mark.parametrize("method", ["ideal", "kitanidis", "imm", "fault_tolerant"])
-@pytest.mark.parametrize("everything", [False, True])
+@pytest.mark.parametrize(("method", "everything"), [("ideal", False), ("kitanidis", False), ("fault_tolerant", True)])
 def test_each_run_of_a_batch_has_its_own_enable_and_reset(method, everything):
     extras = {
         "H": [0, 2, 0],

@@ -168,7 +168,7 @@ def check(model: Model, k: int = 1, *, operating_point: Any = None, within: floa
     decoupled = [name for name, kind in ESTIMATORS.items() if issubclass(kind, UnknownInputEstimator)]
     useless = {name: reason for name in decoupled if reason and not problems[name]}
     faults = structure.sensor_faults(matrices)
-    protection = None if problems["fault_tolerant"] else integrity.steady_protection(matrices)[:n]
+    protection = None if problems["fault_tolerant"] or rank_CE < rank_E else integrity.steady_protection(matrices)[:n]
     bias, drift = (None, None) if within is None else integrity.smallest_named(frozen, _ticks(within, model.dt))
     kalman, free = (None if sigma is None else sigma[:n] for sigma in sigmas)
     found = Check(model, rank_CE, rank_E, zeros, undetectable, kalman, free, problems, faults, useless, protection)

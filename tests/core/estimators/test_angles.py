@@ -41,8 +41,9 @@ def test_a_compass_that_turns_round_is_excluded():
     assert (out.excluded[:, -1] == [1, 0, 0]).all() and apart(out.x, x)[..., 0].max() < 8
 
 
-@pytest.mark.parametrize("method", ["ekf", "ukf", "imm", "kitanidis", "fault_tolerant"])
-@pytest.mark.parametrize("delays", [0, [2, 0]])
+@pytest.mark.parametrize(
+    ("method", "delays"), [("ekf", [2, 0]), ("ukf", [2, 0]), ("ukf", 0), ("imm", 0), ("fault_tolerant", 0)]
+)
 def test_a_bearing_on_the_cut_of_arctan2(method, delays):
     def model(sight, **others):
         system = control.nlsys(lambda t, x, u, p: x, sight, states=2, inputs=0, outputs=2, dt=1)

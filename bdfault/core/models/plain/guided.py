@@ -14,7 +14,7 @@ from bdfault.core.models.plain.longer import layer, stacked
 from bdfault.core.numerics.linalg import Array, apply
 
 
-def nearest(angle: Array, near: Array, period: Array) -> Array:
+def nearest(angle: Array, near: Array, period: Array | float) -> Array:
     """The angle on the turn that is nearest another."""
     return angle - period * np.round((angle - near) / period)
 

@@ -6,7 +6,6 @@ ticks, the value comes from the continuous form, with its share of the step's pr
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from bdfault.core.models.dynamics import Dynamics
 from bdfault.core.models.functions import Call
 from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.model import Model
-from bdfault.core.models.plain.longer import layer, lengthened, padded, stacked, times
+from bdfault.core.models.plain.longer import layer, lengthened, padded, remembering, stacked, times
 from bdfault.core.models.scales import natural_scales
 from bdfault.core.numerics.linalg import Array
 
@@ -136,9 +135,8 @@ class Lines:
 
     def _parts(self, model: Model) -> Callable[[int, float], Matrices]:
         """The matrices of so many seconds of step ``k``."""
-        stepper = model._stepper if model._laid is None else model._laid.stepper
 
-        @lru_cache(maxsize=2)
+        @remembering
         def block(number: int) -> dict[float, Matrices]:
             ticks: Sequence[int] = range(number * _BLOCK + 1, min((number + 1) * _BLOCK + 1, max(len(self._times), 2)))
             spans = set()
@@ -146,6 +144,7 @@ class Lines:
                 offsets = [load.offset for load in self._loads(k) if load.offset]
                 spans |= {b - a for a, b in product([0.0, *offsets], [*offsets, self._length(k)]) if b >= a}
             seconds = np.array(sorted(spans))
+            stepper = model._stepper if model._laid is None else model._laid.stepper
             varies = model.time_varying and model._laid is None
             if varies or not stepper.reaches(seconds, _ON_A_TICK):
                 raise ValueError(

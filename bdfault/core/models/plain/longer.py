@@ -4,7 +4,7 @@ import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,6 +16,20 @@ from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.model import Model, _Served
 from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.numerics.linalg import Array
+
+
+def remembering(function: Callable[[int], Any]) -> Callable[[int], Any]:
+    """The function with its last few results kept. Unlike one with ``lru_cache``, it can be sent to a worker."""
+    kept = dict[int, Any]()
+
+    def remembered(k: int) -> Any:
+        if k not in kept:
+            if len(kept) > 2:
+                del kept[next(iter(kept))]
+            kept[k] = function(k)
+        return kept[k]
+
+    return remembered
 
 
 def padded(M: Matrices, count: int) -> Matrices:
@@ -51,7 +65,7 @@ def lengthened(
         return new
     which, first = [name for name in {*STEPPED, *model._varying} if getattr(new, name) is not None], new.at(1)
 
-    @lru_cache(maxsize=2)
+    @remembering
     def serve(k: int) -> Matrices:
         now = at(k)
         return first._replace(**{name: getattr(now, name) for name in which})

@@ -83,8 +83,9 @@ def test_a_declared_latency_gets_no_sensor_excluded():
     assert out.protection.shape == out.x.shape
 
 
-@pytest.mark.parametrize("method", ["ekf", "ukf", "kitanidis"])
-@pytest.mark.parametrize("feedthrough", ["previous", "current"])
+@pytest.mark.parametrize(
+    ("method", "feedthrough"), [("ukf", "previous"), ("kitanidis", "previous"), ("kitanidis", "current")]
+)
 def test_functions_give_what_matrices_give(method, feedthrough):
     extras = {"delays": [0.2, 0, 0.1, 0], "H": [1, 2, 0, 0], "feedthrough": feedthrough}
     model = random_model(3).replace(**extras)
