@@ -21,9 +21,9 @@ from bdfault.campaigns.rare.findings import Findings, findings, load
 from bdfault.campaigns.rare.search import Search, usual_runs
 from bdfault.campaigns.workers import pool
 from bdfault.core.numerics import arguments
-from bdfault.engines.signals import signal_name
 from bdfault.engines.single import Run, run
-from bdfault.experiments import DiagramSource, _maker, _mapping
+from bdfault.engines.watching import Watch
+from bdfault.experiments import DiagramSource, _maker, _mapping, _watch
 from bdfault.files import make_folder, write_atomically
 from bdfault.reports import page, style
 from bdfault.reports import risk as report
@@ -63,7 +63,7 @@ class Risk:
         left_out = ("overall", "streams", "watch", "limits", "scored")
         return self._found.record["overall"] | {k: v for k, v in self._found.record.items() if k not in left_out}
 
-    def rerun(self, failure: int = 0, watch: Mapping[str, Any] | None = None) -> Run:
+    def rerun(self, failure: int = 0, watch: Watch = None) -> Run:
         """Fly one of the ``failures`` again, alone, on bdsim's engine. It warns if the run does not fail as it did."""
         if self._diagram is None:
             raise ValueError("a folder holds the failures, not the diagram: pass that too, as load_risk(folder, bd)")
@@ -132,7 +132,7 @@ def risk(
     diagram: DiagramSource,
     T: float,
     *,
-    watch: Mapping[str, Any] | None = None,
+    watch: Watch = None,
     limits: Mapping[str, Any] | None = None,
     draw: Mapping[str, Any] | None = None,
     seed: int = 0,
@@ -163,7 +163,7 @@ def risk(
         T,
         arguments.whole(seed, "seed"),
         draw=_mapping(draw, "draw"),
-        watch={name: signal_name(what) for name, what in _mapping(watch, "watch").items()},
+        watch=_watch(watch),
         limits=_mapping(limits, "limits"),
         scored=getattr(scored, "name", scored),
     )

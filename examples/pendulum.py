@@ -26,12 +26,12 @@ def build(estimator):
     sensor = bd.SENSOR(clock, model, name="sensor", inputs=[plant])
     torque = bd.GAIN(np.array([-30.0, -8.0]), name="control", inputs=[filt])
     bd.connect(bd.DRIFT_FAULT(clock, 0.1, channels="encoder", onset=2, name="drift", inputs=[sensor]), filt.y)
-    bd.connect(bd.GAIN_FAULT(clock, 0.67, channels="torque", onset=1, name="weak motor", inputs=[torque]), plant.u)
+    bd.connect(bd.GAIN_FAULT(clock, 0.67, channels="torque", onset=0.1, name="weak motor", inputs=[torque]), plant.u)
     bd.connect(torque, filt.u)
     return bd
 
 
 draw = {"plant:m": uniform(0.8, 0.4), "drift:onset": uniform(1.5, 1)}
-options = {"runs": 100, "draw": draw, "limits": {"angle": (-0.25, 0.3)}, "out": "bdfault-out/pendulum"}
+options = {"runs": 100, "draw": draw, "limits": {"angle": (-0.25, 0.25)}, "out": "bdfault-out/pendulum"}
 results = bdfault.compare(build, 4, ["ekf", "fault_tolerant"], **options)
 print(results, f"Report: {results.folder / 'report.html'}", sep="\n\n")

@@ -9,6 +9,7 @@ ORDER = [
     "_version",
     "files",
     "printing",
+    "joining",
     "core.numerics",
     "core.models",
     "core.estimators",

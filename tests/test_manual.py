@@ -12,6 +12,7 @@ from bdfault.core.estimators import registry
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"  # whose code runs with the examples that it quotes
 
 
 def text(path):
@@ -33,7 +34,9 @@ def elsewhere(tmp_path, monkeypatch):
         del registry._TABLE[name]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if code(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if code(page) and page != TUTORIAL], ids=lambda page: page.name
+)
 def test_a_pages_code_runs(page, tmp_path):
     if page.stem == "jsbsim":
         pytest.importorskip("jsbsim")
@@ -48,6 +51,10 @@ def test_an_example_runs(script, capsys):
     if script.stem == "furnace":
         assert [row["unsafe"] for row in found["results"].summary()] == [200, 200, 0]
     if script.stem in ("pendulum", "quadruple_tank"):
+        pendulum, afterwards, tanks = code(TUTORIAL)
+        assert text(script).endswith(pendulum if script.stem == "pendulum" else tanks)
+        if script.stem == "pendulum":
+            exec(afterwards, found)
         plain, tolerant = found["results"].summary()
         assert plain["unsafe"] > 5 and tolerant["unsafe"] == 0 and plain["engine"] == tolerant["engine"] == "batch"
 

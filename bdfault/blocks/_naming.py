@@ -15,6 +15,7 @@ from bdfault.blocks._roles import Estimates, Measures, Moves, Passes, role_of
 from bdfault.core.flight import aircraft
 from bdfault.core.models import names
 from bdfault.core.models.model import Model
+from bdfault.core.models.names import PORTS
 
 Signal = tuple[Any, int]
 
@@ -25,14 +26,11 @@ class Label(NamedTuple):
     name: str = ""
     unit: str = ""
     given: bool = False
+    about: str = ""  # such as "score", where the channel holds something about the quantity, and not the quantity
 
 
 Labels = tuple[Label, ...]
 
-# What the ports of a block with a model carry. Those in the second table have the signals' names, but no unit.
-_CARRIED = {"x": "states", "y": "outputs", "u": "inputs", "d": "disturbances"}
-_CARRIED |= {"estimate": "states", "protection": "states", "residual": "outputs", "disturbance": "disturbances"}
-_ABOUT = dict.fromkeys(("score", "valid", "excluded", "health", "outlier", "rejected"), "outputs")
 _KEEPING = (sampled.ZOH, sampled.Anoise_S, sampled.Mnoise_S, functions.Clip)
 
 
@@ -82,12 +80,11 @@ def at_port(block: Any, port: int, *, output: bool) -> Labels:
     """What a block itself calls the channels of one of its ports."""
     name = _bdsim.port_names(block, outputs=output)[port]
     if (model := model_of(block)) is not None:
-        if name in _CARRIED:
-            return of_model(model, _CARRIED[name])
-        return _without_units(of_model(model, _ABOUT[name])) if name in _ABOUT else ()
+        kind = PORTS.get(name)
+        return () if kind is None else _about(of_model(model, kind), name)
     settings = block.settings if isinstance(block, _bdsim.Settings) else {}
     if (log := settings.get("log")) is not None and name in ("y", "valid"):
-        return tuple(Label(channel, given=True) for channel in log.channels)
+        return _about(tuple(Label(channel, given=True) for channel in log.channels), name)
     own = getattr(settings.get("system"), "output_labels", None) if output else None
     return tuple(Label(name, given=True) for name in (own and names.from_control(own, "outputs")) or ())
 
@@ -117,8 +114,9 @@ def _behind(signal: Signal, path: tuple[Signal, ...]) -> Labels:
         return ()
     if hands_on(block) and port == 0:
         return _behind(feeders[0], path)
-    about = _bdsim.port_names(block, outputs=True)[port] in ("valid", "isolated", "statistic")
-    return _without_units(_behind(feeders[0], path)) if about and isinstance(block, _bdsim.Settings) else ()
+    name = _bdsim.port_names(block, outputs=True)[port]
+    by_channel = name in ("valid", "isolated", "statistic") and isinstance(block, _bdsim.Settings)
+    return _about(_behind(feeders[0], path), name) if by_channel else ()
 
 
 def _ahead(signal: Signal, path: tuple[Signal, ...]) -> Iterator[Labels]:
@@ -141,8 +139,10 @@ def _part(whole: Labels, widths: list[int], port: int) -> Labels:
     return whole[sum(widths[:port]) : sum(widths[: port + 1])] if sum(widths) == len(whole) else ()
 
 
-def _without_units(labels: Labels) -> Labels:
-    return tuple(label._replace(unit="") for label in labels)
+def _about(labels: Labels, port: str) -> Labels:
+    if port in ("x", "y", "u", "d", "estimate", "disturbance"):
+        return labels
+    return tuple(label._replace(unit=label.unit * (port in ("residual", "protection")), about=port) for label in labels)
 
 
 def _width(signal: Signal) -> int:

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bdfault.campaigns.scoring.ledger import TRACED, combine, whole_traces
 from bdfault.campaigns.store import Store
+from bdfault.core.flight.aircraft import STATE_UNITS, STATES
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.statistics import binomial_bounds
 
 _LANDING = {"events": ["landed"], "figures": ["distance", "sink"], "risks": ["short", "long", "hard", "never"]}
+_SUMMARIES = ("final", "mean", "rms", "min", "max")
 
 
 def verdict_columns(outcome: "Outcome", kind: str) -> list[str]:
@@ -22,8 +24,49 @@ def verdict_columns(outcome: "Outcome", kind: str) -> list[str]:
     return description.get("verdict", _LANDING if description["landing"] else {}).get(kind, [])
 
 
+class Quantity(NamedTuple):
+    name: str
+    unit: str
+
+
+def quantities(outcome: "Outcome", kind: str, signal: str = "") -> list[Quantity]:
+    """The ``"states"``, the estimator's ``"channels"``, or those of a ``"watched"`` signal or a monitor's ``"blamed"``.
+
+    One that has no name of its own is called by its number.
+    """
+    pairs = _recorded(outcome, kind, signal)
+    if kind == "watched":
+        return [Quantity(signal + f"[{name or i}]" * (len(pairs) > 1), unit) for i, (name, unit) in enumerate(pairs)]
+    return [Quantity(name or f"{'xy'[kind != 'states']}[{i}]", unit) for i, (name, unit) in enumerate(pairs)]
+
+
+def _recorded(outcome: "Outcome", kind: str, signal: str) -> list[tuple[str, str]]:
+    """Release 0.1.0 recorded no names. Names that would not tell the channels apart are left out."""
+    description = outcome.description
+    if "names" in description:
+        pairs = description["names"][kind][signal] if signal or kind == "watched" else description["names"][kind]
+        names = [name for name, _ in pairs]
+        return [(name * (names.count(name) == 1 and not name.isdigit()), unit) for name, unit in pairs]
+    if kind == "watched":
+        return [("", "")] * description["watched"][signal]
+    count = sum(column.startswith("rmse[") for column in outcome.columns) * (kind == "states")
+    return list(zip(STATES, STATE_UNITS, strict=True)) if description["landing"] and count == 4 else [("", "")] * count
+
+
+def named_columns(outcome: "Outcome") -> dict[str, str]:
+    """The columns that have a number where a name could be, such as ``rmse[0]``, each with its ``rmse[angle]``."""
+    named = {f"rmse[{i}]": f"rmse[{name or i}]" for i, (name, _) in enumerate(_recorded(outcome, "states", ""))}
+    for signal in outcome.description["watched"]:
+        for i, each in enumerate(quantities(outcome, "watched", signal)):
+            named |= {f"{signal}[{i}].{kind}": f"{each.name}.{kind}" for kind in _SUMMARIES}
+    return {column: name for column, name in named.items() if column in outcome.columns and name not in outcome.columns}
+
+
 class Outcome:
-    """The runs of one case. ``outcome["sink"]`` is a column with a value for each run, NaN where there is none."""
+    """The runs of one case. ``outcome["sink"]`` is a column with a value for each run, NaN where there is none.
+
+    A state's or a channel's name may stand for its number, as in ``outcome["rmse[height]"]``.
+    """
 
     def __init__(self, store: Store, index: int, runs: int, description: dict[str, Any]) -> None:
         self._store, self._index, self._runs = store, index, runs
@@ -39,7 +82,9 @@ class Outcome:
         return [name.removeprefix("run/") for name in self._chunk(0, "run/")]
 
     def __getitem__(self, column: str) -> Array:
-        name = "run/" + arguments.known_name(column, self.columns, "column")
+        numbered = {} if column in self.columns else {name: old for old, name in named_columns(self).items()}
+        column = arguments.known_name(column, [*self.columns, *numbered], "column")
+        name = "run/" + numbered.get(column, column)
         return np.concatenate([self._chunk(first, name)[name] for first in self._firsts()])
 
     def chunks(self) -> Iterator[dict[str, Array]]:
@@ -52,7 +97,8 @@ class Outcome:
         """Means at each tick, over the runs that were still going and never diverged.
 
         ``t`` and ``runs``; the estimate's ``error``, ``squared_error``, claimed ``variance``, ``nees``, ``nis`` and
-        ``dof``; ``sum:NAME`` and ``squares:NAME`` of a watched signal; and ``fault:NAME``, the share that it strikes.
+        ``dof``; ``sum:NAME`` and ``squares:NAME`` of a watched signal; ``fault:NAME``, the share that it strikes;
+        and ``alarm:NAME``, the share in which a monitor raises each of its flags.
         """
         sums: dict[str, Array] = {}
         for first in self._firsts():
@@ -63,7 +109,7 @@ class Outcome:
 
     @property
     def traces(self) -> dict[str, Array]:
-        """The ``truth`` and the estimate's ``error`` in the first 20 runs, as (ticks, 20, states), NaN once ended."""
+        """The ``truth``, ``error`` and ``score`` of the first 20 runs, as (ticks, 20, width), NaN once ended."""
         return whole_traces(combine([self._chunk(first, "trace") for first in self._firsts() if first < TRACED]))
 
     @cached_property
@@ -95,6 +141,8 @@ class Outcome:
                     summary[column] = square and math.sqrt(square)
         if self.description["monitors"]:
             summary["detection"] = {name: self._detection(name) for name in self.description["monitors"]}
+        if blames := [self[f"{name}.{kind}"] > 0 for name in self._excluding() for kind in ("false_alarms", "wrong")]:
+            summary["false_exclusions"] = int(np.any(blames, axis=0).sum())
         return summary | {"worst_run": self.worst(1)[0], "engine": self.engine}
 
     def worst(self, count: int = 5) -> list[int]:
@@ -117,6 +165,11 @@ class Outcome:
         errors = [name for name in self.columns if name.startswith("rmse[")]
         sizes = [self[name] for name in errors or [name for name in self.columns if name.endswith(".rms")][:1]]
         return sum((size / (_mean(size) or 1.0) for size in sizes), np.zeros(self._runs))
+
+    def _excluding(self) -> list[str]:
+        """The estimators that exclude sensors. Release 0.1.0 did not say, and had one kind."""
+        kinds, monitors = dict(self.description["blocks"]), self.description["monitors"]
+        return self.description.get("excluding", [m for m in monitors if kinds[m] in ("FAULT_TOLERANT", "ESTIMATOR")])
 
     def _detection(self, name: str) -> dict[str, Any]:
         delays = _known(self[f"{name}.delay"])

@@ -51,6 +51,8 @@ def landing(
     if not callable(aircraft):
         aircraft, airframe = named_aircraft(aircraft, airframe)
     bd = (sim or simulator()).blockdiagram(name="landing")
+    if wind is None and faults is None and not actuator:
+        vars(bd)["about"] = events.summary
     frame, path = flight(airframe, approach).values()
     stage = Stage(bd, bd.clock(dt), frame.model(dt, path), frame, path, noise, seed)
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from bdsim import BlockDiagram
@@ -19,6 +19,10 @@ from bdfault.core.numerics.linalg import Array
 from bdfault.engines.signals import Alignment, Signal, compiled, last_row, row_clock
 from bdfault.engines.solver import solver_options, watch_within_intervals
 from bdfault.engines.watching import Watch, as_mapping, find_watched
+from bdfault.joining import shown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Run(Mapping[str, Array]):
@@ -32,10 +36,19 @@ class Run(Mapping[str, Array]):
         self, t: Array, signals: dict[str, Array], raw: Any, labels: Mapping[str, Labels] | None = None
     ) -> None:
         self.t, self._signals, self.raw, known = t, signals, raw, labels or {}
+        self._labels = known
         #: For each signal, the name of each of its channels, or "" where it has none.
         self.names = {name: tuple(label.name * label.given for label in known.get(name, ())) for name in signals}
         #: Their units, in the same way.
         self.units = {name: tuple(label.unit for label in known.get(name, ())) for name in signals}
+
+    def plot(self, *names: str) -> "Figure":
+        """Plot these signals, or all. Channels of one name share a panel, as a state and its estimate do."""
+        return shown("series").run_figure(self.t, self._signals, self._labels, names)
+
+    def to_dataframe(self) -> Any:
+        """A pandas table with a row for each time, and a column for each channel, such as ``x[angle]``."""
+        return shown("frames").of_run(self.t, self._signals, self._labels)
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._signals:

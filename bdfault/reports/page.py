@@ -7,10 +7,22 @@ from collections.abc import Iterator, Mapping, Sequence
 from matplotlib.figure import Figure
 
 from bdfault.campaigns.outcome import Outcome
-from bdfault.reports import plots, style, tables
+from bdfault.reports import overview, plots, style, tables, wording
+from bdfault.reports.answer import answer
 from bdfault.reports.sketch import sketch
 
 _MOST_GROUPS = 16  # that get figures; the tables have all
+_ACROSS = 140  # characters of a table
+
+_PAIRED = (
+    "Each estimator is set against the best in its scenario on the same runs. The error is a run's RMSE, as the "
+    "geometric mean over the states, and the factor is its median. A difference is beyond the noise if the sign test "
+    "says so at 5%, shared between all the pairs."
+)
+_HEALTH = (
+    "Each sensor's health. Misfit is the RMS of its score in the first 20 runs: near 1 if it agrees with the model and "
+    "the other sensors, and grey where no sample was used. A fault can raise the misfit of healthy sensors too."
+)
 
 _CSS = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1c2530;background:#fff;max-width:1240px;margin:0 auto;padding:12px 24px}
@@ -21,6 +33,9 @@ code{background:#f1f3f6;padding:1px 4px}
 table{border-collapse:collapse;font-size:14px;font-variant-numeric:tabular-nums}
 th,td{padding:3px 11px;text-align:right;white-space:nowrap}th{border-bottom:1.5px solid #345}.label{text-align:left}
 tr.group td{border-top:1px solid #ccd}p.alarming,tr.alarming td{background:#fdeee4}
+.answer{border-left:4px solid #0072B2;padding:1px 0 1px 14px;margin:14px 0;font-size:16px}.answer p{max-width:58em}
+dt{font-weight:600}dd{margin:0 0 8px;max-width:75em}.wide+.wide{margin-top:18px}body{overflow-wrap:anywhere}
+@media(max-width:600px){body{padding:8px 12px}th,td{padding:3px 7px}}
 tbody tr:hover td{background:#eef4fa}
 """
 
@@ -48,35 +63,26 @@ def inline(page: str) -> str:
 
 def _sections(outcomes: Sequence[Outcome], seed: int, version: str, notes: Mapping[str, bool]) -> Iterator[str]:
     first, groups = outcomes[0], plots.grouped(outcomes)
+    yield from (f'<p class="alarming">{html.escape(note)}</p>' for note, alarming in notes.items() if alarming)
+    yield f'<div class="answer">{"".join(map(_paragraph, answer(outcomes)))}</div>'
+    cut = f" It shows the first {overview.MOST_GROUPS} groups of cases." * (len(groups) > overview.MOST_GROUPS)
+    yield _figure(
+        overview.main_figure(groups),
+        f"Each case at a glance. Further left is better, and wide ranges are logarithmic.{cut}",
+    )
     engines = " and ".join(dict.fromkeys(outcome.engine for outcome in outcomes))
     yield (
         f'<p class="note">{len(outcomes)} case{"s" * (len(outcomes) > 1)} of {first.summary["runs"]:,} runs, '
         f"seed {seed}, on the {engines} engine, by bdfault {html.escape(version)}. "
-        "Run <i>i</i> meets the same noise in every case.</p>"
+        "Run <i>i</i> meets the same noise in every case. "
+        f"{html.escape(' '.join(note for note, alarming in notes.items() if not alarming))}</p>"
     )
-    for note, alarming in notes.items():
-        yield f'<p class="{"alarming" if alarming else "note"}">{html.escape(note)}</p>'
-    yield "<h2>Results</h2><p>Shaded rows have unsafe runs. NEES/n is near 1 for a filter with honest sigmas.</p>"
-    yield tables.summary_table(outcomes).html()
-    yield f"<h2>Risks</h2><p>{_criteria(first)} The bounds are exact (Clopper–Pearson) and two-sided.</p>"
-    yield tables.risk_table(outcomes).html()
-    if (detections := tables.detection_table(outcomes)).rows:
-        yield "<h2>Detection</h2><p>Counts of runs, and delays from a lasting fault's onset.</p>"
-        yield detections.html()
-
+    yield from _scenarios(outcomes)
+    yield from _tables(outcomes)
     yield "<h2>Figures</h2>"
     for title, group in list(groups.items())[:_MOST_GROUPS]:
         yield f"<h3>{html.escape(title)}</h3>" * bool(title)
-        if all(outcome.description["landing"] for outcome in group):
-            yield _figure(
-                plots.landing_figure({"": group}), "The first runs' flares, the error in height, and the touchdowns."
-            )
-        yield _figure(plots.watch_figure(group), "Watched signals: the mean over the runs, ± 2σ.")
-        yield _figure(
-            plots.envelope_figure(group, 2 if first.description["landing"] else 4),
-            "Error envelopes. Line and band: the actual error's mean ± 2σ. Dashes: the ± 2σ that the filter claims.",
-        )
-        yield _figure(plots.consistency_figure(group), "Means over the runs. An honest filter stays in the grey band.")
+        yield from _figures(group)
     if len(groups) > _MOST_GROUPS:
         yield f'<p class="note">Figures are drawn for the first {_MOST_GROUPS} of {len(groups)} groups of cases.</p>'
 
@@ -86,24 +92,62 @@ def _sections(outcomes: Sequence[Outcome], seed: int, version: str, notes: Mappi
     yield f"<h2>Worst runs</h2><p>To see one again alone: {again}.</p>"
     yield tables.worst_table(outcomes, 5 if len(outcomes) <= 4 else 2 if len(outcomes) <= 30 else 1).html()
     shown = max(reversed(outcomes), key=lambda outcome: len(outcome.description["blocks"]))
-    labels = ", ".join(map(tables.label_text, shown.labels.values()))
+    labels = ", ".join(map(wording.label_text, shown.labels.values()))
     yield "<h2>Diagram</h2>" + f"<p>For the case {html.escape(labels)}.</p>" * bool(labels)
     yield f'<div class="wide">{sketch(shown.description["blocks"], shown.description["wires"])}</div>'
 
 
-def _criteria(outcome: Outcome) -> str:
-    if limits := outcome.description["landing"]:
-        return (
-            f"A landing is short before {limits['short']:g} m past the threshold, long after {limits['long']:g} m, and "
-            f"hard above {limits['hard']:.3g} m/s. A run that never lands, or diverges, is unsafe too."
+def _scenarios(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    titles: dict[str, list[str]] = {}
+    for title, group in wording.grouped(outcomes).items():
+        usual = "No fault or disturbance block is on." if "events" in group[0].description else "No fault block."
+        titles.setdefault(" ".join(wording.scenario(group)) or usual, []).append(title)
+    yield "<h2>Scenarios</h2><dl>"
+    for text, alike in titles.items():
+        yield f"<dt>{html.escape('; '.join(alike))}</dt><dd>{html.escape(text)}</dd>"
+    yield "</dl>" + _paragraph(wording.draws(outcomes[0]))
+
+
+def _tables(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    yield "<h2>Results</h2><p>Shaded rows have unsafe runs. NEES/n is near 1 for a filter with honest sigmas.</p>"
+    yield from (part.html() for part in tables.summary_table(outcomes).parts(_ACROSS))
+    if (watched := tables.watch_table(outcomes)).rows:
+        yield "<h3>Watched signals</h3><p>The extremes of all the runs that did not diverge.</p>" + watched.html()
+    if (paired := tables.paired_table(outcomes)).rows:
+        yield f"<h3>Run by run</h3><p>{_PAIRED}</p>{paired.html()}"
+    if (risks := tables.risk_table(outcomes)).rows:
+        criteria = " ".join(dict.fromkeys(wording.criteria(each) for each in outcomes if wording.risks(each)))
+        yield "<h2>Risks</h2>" + _paragraph(f"{criteria} The bounds are exact (Clopper–Pearson) and two-sided.")
+        yield risks.html()
+    if (detections := tables.detection_table(outcomes)).rows:
+        yield "<h2>Detection</h2><p>Counts of runs, and delays from a lasting fault's onset.</p>"
+        yield detections.html()
+
+
+def _figures(group: Sequence[Outcome]) -> Iterator[str]:
+    if all(outcome.description["landing"] for outcome in group):
+        yield _figure(
+            plots.landing_figure({"": list(group)}), "The first runs' flares, the error in height, and the touchdowns."
         )
-    return "A run is unsafe if it diverges, or if a watched signal leaves its limits."
+    for figure in plots.watch_figures(group):
+        yield _figure(figure, "Watched signals: the mean over the runs, ± 2σ.")
+    yield _figure(overview.health_figure(group), _HEALTH)
+    for figure in plots.envelope_figures(group):
+        yield _figure(
+            figure,
+            "Error envelopes. Line and band: the actual error's mean ± 2σ. Dashes: the ± 2σ that the filter claims.",
+        )
+    yield _figure(plots.consistency_figure(group), "Means over the runs. An honest filter stays in the grey band.")
+
+
+def _paragraph(text: str) -> str:
+    return f"<p>{html.escape(text)}</p>" * bool(text)
 
 
 def _figure(figure: Figure | None, caption: str) -> str:
     if figure is None:
         return ""
-    image = base64.b64encode(style.png(figure, dpi=95)).decode()
-    return (
-        f'<figure><img alt="{caption}" src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>'
-    )
+    image, caption = base64.b64encode(style.png(figure, dpi=95)).decode(), html.escape(caption)
+    least = f"min-width:{figure.get_figwidth() * 58:.0f}px"  # a phone scrolls it, and its text stays legible
+    picture = f'<img alt="{caption}" style="{least}" src="data:image/png;base64,{image}">'
+    return f'<figure><div class="wide">{picture}</div><figcaption>{caption}</figcaption></figure>'

@@ -1,33 +1,28 @@
 """A campaign's figures. Each compares the estimators of one group of cases, such as one scenario."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from bdfault.campaigns.outcome import Outcome
-from bdfault.core.flight.aircraft import STATE_UNITS, STATES
+from bdfault.campaigns.outcome import Outcome, quantities
+from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.statistics import chi_square_bounds
 from bdfault.reports import style
-from bdfault.reports.tables import label_text
+from bdfault.reports.wording import estimator_of, titled
+from bdfault.reports.wording import grouped as grouped
 
 Group = Sequence[Outcome]
+_Item = TypeVar("_Item")
 
+_ACROSS, _DOWN = 5, 6  # panels in one figure
 _PATHS = 5
 _POINTS = 1500  # touchdowns drawn for a case, besides its extremes
 _FEW_RUNS = 0.1  # curves end once fewer than this share of the runs are still going
-
-
-def grouped(outcomes: Sequence[Outcome]) -> dict[str, list[Outcome]]:
-    """The cases that differ in the estimator alone, under a title."""
-    groups: dict[str, list[Outcome]] = {}
-    for outcome in outcomes:
-        labels = {key: label_text(value) for key, value in outcome.labels.items() if key != "estimator"}
-        title = ", ".join(value if key == "scenario" else f"{key} = {value}" for key, value in labels.items())
-        groups.setdefault(title, []).append(outcome)
-    return groups
 
 
 def landing_figure(groups: dict[str, list[Outcome]]) -> Figure:
@@ -40,7 +35,7 @@ def landing_figure(groups: dict[str, list[Outcome]]) -> Figure:
             curves = _curves(outcome, first=1)
             if "error" in curves and curves["variance"].any():
                 errors.plot(
-                    curves["t"], np.sqrt(curves["squared_error"][:, 0]), **style.line(_name(outcome), label=None)
+                    curves["t"], np.sqrt(curves["squared_error"][:, 0]), **style.line(estimator_of(outcome), label=None)
                 )
         if errors.lines:
             errors.set_yscale("log")
@@ -52,36 +47,72 @@ def landing_figure(groups: dict[str, list[Outcome]]) -> Figure:
     return figure
 
 
-def envelope_figure(group: Group, most_states: int) -> Figure | None:
-    """For each estimator and state: where the errors are, against where the filter claims that they are."""
-    scored = [outcome for outcome in group if outcome.summary.get("nees") is not None]
-    if not scored:
-        return None
-    states = min(scored[0].over_time["error"].shape[1], most_states)
-    across = min(len(scored), 5)
-    bands = -(-len(scored) // across)
-    figure, grid = style.panels(bands * states, across, width=min(13, 4 + 3 * across), height=2.0)
-    for place in range(bands * across):
-        band, column = divmod(place, across)
-        for i, axes in enumerate(grid[band * states : (band + 1) * states, column]):
-            if place >= len(scored):
-                axes.set_visible(False)
-                continue
-            outcome = scored[place]
-            curves, color = _curves(outcome, first=1), style.look(_name(outcome)).color
-            t, mean, claimed = curves["t"], curves["error"][:, i], 2 * np.sqrt(curves["variance"][:, i])
-            spread = 2 * np.sqrt(np.maximum(curves["squared_error"][:, i] - mean**2, 0.0))
-            axes.fill_between(t, mean - spread, mean + spread, color=color, alpha=0.3, lw=0)
-            axes.plot(t, mean, color=color, lw=1.2)
-            axes.plot(t, np.c_[claimed, -claimed], color="#000000", lw=0.8, ls="--")
-            if reach := 1.15 * max(np.quantile(claimed, 0.9), np.quantile(np.abs(mean) + spread, 0.98)):
-                axes.set_ylim(-reach, reach)
-            _shade_faults(axes, [outcome])
-            state = f"{STATES[i]} ({STATE_UNITS[i]})" if outcome.description["landing"] else f"x[{i}]"
-            style.label(
-                axes, "time (s)" * (i == states - 1), f"error in {state}" * (column == 0), _name(outcome) * (i == 0)
-            )
-    return figure
+def envelope_figures(group: Group) -> Iterator[Figure]:
+    """For each estimator and state: where the errors are, against where the filter claims that they are.
+
+    A state has one scale for all the estimators, which is logarithmic beyond the smallest if they differ much.
+    """
+    scored = [
+        case for case in group if case.summary.get("nees") is not None and _curves(case, 1)["squared_error"].any()
+    ]
+    bands: dict[str, dict[Outcome, _Band]] = {}
+    for outcome in scored:
+        for i, quantity in enumerate(quantities(outcome, "states")):
+            bands.setdefault(titled(quantity, "error in\n{}"), {})[outcome] = _band(outcome, i)
+    end = max((band.t[-1] for each in bands.values() for band in each.values()), default=0)
+    for cases, states in itertools.product(_batches(scored, _ACROSS), _batches(list(bands), _DOWN)):
+        share = {"sharex": True, "sharey": "row"}
+        figure, grid = style.panels(len(states), len(cases), width=min(13, 4 + 3 * len(cases)), height=1.7, **share)
+        for state, row in zip(states, grid, strict=True):
+            for outcome, axes in zip(cases, row, strict=True):
+                if (band := bands[state].get(outcome)) is not None:
+                    color = style.look(estimator_of(outcome)).color
+                    axes.fill_between(
+                        band.t, band.mean - band.spread, band.mean + band.spread, color=color, alpha=0.3, lw=0
+                    )
+                    axes.plot(band.t, band.mean, color=color, lw=1.2)
+                    axes.plot(band.t, np.c_[band.claimed, -band.claimed], color="#000000", lw=0.8, ls="--")
+                _shade_faults(axes, [outcome])
+                bottom, top = state == states[-1], state == states[0]
+                style.label(axes, "time (s)" * bottom, state * (axes is row[0]), estimator_of(outcome) * top)
+            _symmetric_scale(row[0], [band.reach for band in bands[state].values() if band.reach])
+        grid[0, 0].set_xlim(0, end)
+        yield figure
+
+
+class _Band(NamedTuple):
+    t: Array
+    mean: Array
+    spread: Array
+    claimed: Array
+    reach: float
+
+
+def _band(outcome: Outcome, i: int) -> _Band:
+    curves = _curves(outcome, first=1)
+    mean, claimed = curves["error"][:, i], 2 * np.sqrt(curves["variance"][:, i])
+    spread = 2 * np.sqrt(np.maximum(curves["squared_error"][:, i] - mean**2, 0.0))
+    reach = 1.15 * max(np.quantile(claimed, 0.9), np.quantile(np.abs(mean) + spread, 0.98))
+    return _Band(curves["t"], mean, spread, claimed, float(reach))
+
+
+def _symmetric_scale(axes: Axes, reaches: list[float]) -> None:
+    if not reaches:
+        return
+    if max(reaches) > 10 * min(reaches):
+        least = 10 ** np.floor(np.log10(max(min(reaches), 1e-12 * max(reaches))))
+        axes.set_yscale("symlog", linthresh=least)
+        decades = int(np.log10(max(reaches) / least))
+        ticks = least * 10.0 ** np.arange(decades, -1, -(decades // 2 + 1) if decades > 2 else -1 - (decades == 2))
+        axes.set_yticks([*-ticks, 0, *ticks[::-1]])
+        axes.yaxis.set_major_formatter("{x:g}")
+    axes.set_ylim(-max(reaches), max(reaches))
+
+
+def _batches(items: list[_Item], most: int) -> list[list[_Item]]:
+    """Parts of equal size, as far as can be, with at most so many in each."""
+    size = -(-len(items) // max(-(-len(items) // most), 1)) or 1
+    return [items[i : i + size] for i in range(0, len(items), size)]
 
 
 def consistency_figure(group: Group) -> Figure | None:
@@ -98,7 +129,7 @@ def consistency_figure(group: Group) -> Figure | None:
             axes.fill_between(
                 curves["t"], *chi_square_bounds(dof * curves["runs"]), color="#DDDDDD", lw=0, label="95% bounds"
             )
-            axes.plot(curves["t"], ratio, **style.line(_name(outcome), linewidth=1.0))
+            axes.plot(curves["t"], ratio, **style.line(estimator_of(outcome), linewidth=1.0))
         if axes.get_ylim()[1] > 8:
             axes.set_yscale("log")
             axes.set_ylim(bottom=0.3)
@@ -109,32 +140,38 @@ def consistency_figure(group: Group) -> Figure | None:
     return figure
 
 
-def watch_figure(group: Group, most: int = 6) -> Figure | None:
+def watch_figures(group: Group) -> Iterator[Figure]:
     """Each watched signal's mean and spread, with its limits."""
-    description = group[0].description
-    channels = [(name, i, width) for name, width in description["watched"].items() for i in range(width)][:most]
-    if not channels:
-        return None
-    across = min(len(channels), 2)
-    figure, grid = style.panels(-(-len(channels) // across), across, width=13, height=2.6)
-    for axes in grid.flat[len(channels) :]:
-        axes.set_visible(False)
-    for (name, i, width), axes in zip(channels, grid.flat, strict=False):
-        for outcome in group:
-            curves = _curves(outcome)
-            if f"sum:{name}" in curves and i < curves[f"sum:{name}"].shape[1]:
-                mean = curves[f"sum:{name}"][:, i]
-                spread = 2 * np.sqrt(np.maximum(curves[f"squares:{name}"][:, i] - mean**2, 0.0))
-                color = style.look(_name(outcome)).color
-                axes.fill_between(curves["t"], mean - spread, mean + spread, color=color, alpha=0.15, lw=0)
-                axes.plot(curves["t"], mean, **style.line(_name(outcome)))
-        for side in description["limits"].get(name, []):
-            if side[i] is not None:
-                axes.axhline(side[i], color="#000000", lw=0.8, ls="--", label="limit")
-        _shade_faults(axes, group)
-        style.label(axes, "time (s)", name if width == 1 else f"{name}[{i}]")
-    style.legend(figure)
-    return figure
+    channels: dict[str, list[tuple[Outcome, str, int]]] = {}
+    for outcome in group:
+        for name in outcome.description["watched"]:
+            for i, quantity in enumerate(quantities(outcome, "watched", name)):
+                channels.setdefault(titled(quantity), []).append((outcome, name, i))
+    for titles in _batches(list(channels), 2 * _DOWN):
+        across = min(len(titles), 2)
+        figure, grid = style.panels(-(-len(titles) // across), across, width=4 + 4.5 * across, height=2.6)
+        for axes in grid.flat[len(titles) :]:
+            axes.set_visible(False)
+        for title, axes in zip(titles, grid.flat, strict=False):
+            for case in channels[title]:
+                _watched(axes, *case)
+            _shade_faults(axes, group)
+            style.label(axes, "time (s)", title)
+        style.legend(figure)
+        yield figure
+
+
+def _watched(axes: Axes, outcome: Outcome, name: str, i: int) -> None:
+    curves = _curves(outcome)
+    if f"sum:{name}" in curves:
+        mean = curves[f"sum:{name}"][:, i]
+        spread = 2 * np.sqrt(np.maximum(curves[f"squares:{name}"][:, i] - mean**2, 0.0))
+        color = style.look(estimator_of(outcome)).color
+        axes.fill_between(curves["t"], mean - spread, mean + spread, color=color, alpha=0.15, lw=0)
+        axes.plot(curves["t"], mean, **style.line(estimator_of(outcome)))
+    for side in outcome.description["limits"].get(name, []):
+        if side[i] is not None:
+            axes.axhline(side[i], color="#000000", lw=0.8, ls="--", label="limit")
 
 
 def _flare_paths(axes: Axes, group: Group, title: str) -> None:
@@ -142,9 +179,11 @@ def _flare_paths(axes: Axes, group: Group, title: str) -> None:
     for outcome in group:
         if (truth := outcome.traces.get("truth")) is not None:
             distance = track["start"] + track["speed"] * outcome.description["dt"] * np.arange(len(truth))
-            name = _name(outcome)
+            name = estimator_of(outcome)
             axes.plot(distance, truth[:, :_PATHS, 0], **style.line(name, linewidth=1.0, alpha=0.8, label=None))
-        axes.plot([], [], marker=style.look(_name(outcome)).marker, markersize=5, **style.line(_name(outcome)))
+        axes.plot(
+            [], [], marker=style.look(estimator_of(outcome)).marker, markersize=5, **style.line(estimator_of(outcome))
+        )
     axes.set(xlim=(-100, 1.3 * track["long"]), ylim=(0, 20), yticks=range(0, 21, 5))
     style.label(axes, "distance past the threshold (m)", "true height (m)", title)
 
@@ -152,7 +191,7 @@ def _flare_paths(axes: Axes, group: Group, title: str) -> None:
 def _touchdowns(axes: Axes, group: Group) -> None:
     limits, absent = group[0].description["landing"], []
     for outcome in group:
-        distance, sink, name = outcome["distance"], outcome["sink"], _name(outcome)
+        distance, sink, name = outcome["distance"], outcome["sink"], estimator_of(outcome)
         landed = np.flatnonzero(~np.isnan(distance))
         if len(landed) > _POINTS:
             orders = [landed[np.argsort(values[landed])] for values in (distance, sink)]
@@ -191,7 +230,3 @@ def _curves(outcome: Outcome, first: int = 0) -> dict[str, np.ndarray]:
     curves = outcome.over_time
     end = np.count_nonzero(curves["runs"] >= _FEW_RUNS * curves["runs"].max(initial=0))
     return {name: values[first:end] for name, values in curves.items()}
-
-
-def _name(outcome: Outcome) -> str:
-    return label_text(outcome.labels.get("estimator", outcome.description["method"] or "mean"))

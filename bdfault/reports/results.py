@@ -1,8 +1,9 @@
 """What a campaign returns."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bdfault.campaigns import selfcheck
 from bdfault.campaigns.case import Case
@@ -13,10 +14,19 @@ from bdfault.core.numerics import arguments
 from bdfault.engines.single import Run, run
 from bdfault.engines.watching import Watch
 from bdfault.files import write_atomically
+from bdfault.reports import frames
+from bdfault.reports.answer import answer
+from bdfault.reports.tables import summary_table
+from bdfault.reports.wording import grouped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ACROSS = 120  # characters of a terminal
 
 
 class Results:
-    """The outcomes of a campaign's cases. Print it for a table; a notebook shows the whole report."""
+    """The outcomes of a campaign's cases. Print it for a table and the answer; a notebook shows the whole report."""
 
     def __init__(self, store: Store, manifest: dict[str, Any], cases: Sequence[Case]) -> None:
         self._cases = cases
@@ -61,6 +71,24 @@ class Results:
         number = arguments.whole(number, "the run's number", 0, self.runs - 1)
         return run(case.diagram(number), case.T, watch, seed=self.seed, run=number)
 
+    def answer(self) -> str:
+        """In plain sentences: which estimator was safest and most accurate, where each failed, and what is noise."""
+        return "\n".join(answer(self._outcomes))
+
+    def plot(self) -> "Figure":
+        """The report's main figure: each case's risk, and its error in each state."""
+        from bdfault.reports import overview, style
+
+        if (figure := overview.main_figure(grouped(self._outcomes))) is None:
+            raise ValueError(
+                "there is nothing to plot, with no estimator and no watched signal: give watch= or limits="
+            )
+        return style.adopted(figure)
+
+    def to_dataframe(self, table: str = "runs") -> Any:
+        """A pandas table with a row for each of the ``"runs"`` of each case, or for each of the ``"cases"``."""
+        return frames.of_campaign(self._outcomes, table)
+
     def to_csv(self, path: str | Path) -> None:
         """Write a row for each run of each case."""
         from bdfault.reports.export import write_runs
@@ -82,6 +110,6 @@ class Results:
         return inline(self._page())
 
     def __repr__(self) -> str:
-        from bdfault.reports.tables import summary_table
-
-        return "\n".join([summary_table(self._outcomes).text(), "", *self._notes])
+        parts = [part.text() for part in summary_table(self._outcomes).parts(_ACROSS)]
+        said = (textwrap.fill(text, _ACROSS, subsequent_indent="  ") for text in answer(self._outcomes))
+        return "\n\n".join([*parts, "\n".join(said), "\n".join(self._notes)])

@@ -1,7 +1,9 @@
-"""One look for every plot. Nothing here touches pyplot or matplotlib's settings."""
+"""One look for every plot. Nothing here touches matplotlib's settings, and only ``adopted`` touches pyplot."""
 
 import io
+import itertools
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +30,8 @@ _DASH, _DOT, _DASH_DOT = (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5))
 _LOOKS = {
     "ideal": Look("#000000", _DOT, "+"),
     "kalman": Look("#D55E00", "-", "o"),
+    "ekf": Look("#CC3311", "-", "H"),
+    "ukf": Look("#E69F00", _DOT, "8"),
     "kalman_inflated": Look("#E69F00", _DASH, "s"),
     "augmented": Look("#CC79A7", "-", "P"),
     "two_stage": Look("#882255", _DASH, "X"),
@@ -59,6 +63,12 @@ def line(estimator: str, **changes: Any) -> dict[str, Any]:
     """Keywords for ``Axes.plot``."""
     color, linestyle, _ = look(estimator)
     return {"color": color, "linestyle": linestyle, "linewidth": 1.4, "label": plain(estimator)} | changes
+
+
+def cycle() -> Iterator[dict[str, Any]]:
+    """Keywords for curves that lie over each other, and belong to no estimator."""
+    for color, linestyle in zip(itertools.cycle(_SPARE), itertools.cycle(("-", _DASH, _DASH_DOT, _DOT))):
+        yield {"color": color, "linestyle": linestyle, "linewidth": 1.2}
 
 
 def plain(text: Any) -> str:
@@ -103,6 +113,13 @@ def legend(figure: Figure) -> None:
         room, widths = _CHARACTERS_AN_INCH * figure.get_figwidth(), [len(text) + 7 for text in entries]
         columns = len(widths) if sum(widths) <= room else max(int(room // max(widths)), 1)
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
+
+
+def adopted(figure: Figure) -> Figure:
+    """The figure as one of pyplot's, so that ``plt.show()`` and a notebook show it."""
+    import matplotlib.pyplot as plt
+
+    return plt.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
 
 
 def has_display() -> bool:

@@ -1,14 +1,19 @@
 """Tables, for the terminal and for a page."""
 
 import html
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
-from bdfault.campaigns.outcome import Outcome, verdict_columns
+import numpy as np
 
-_TITLES = {"distance": "distance (m)", "sink": "sink (m/s)", "rmse[0]": "RMSE of the first state"}
+from bdfault.campaigns.outcome import Outcome, Quantity, quantities, verdict_columns
+from bdfault.reports import pairing, wording
+from bdfault.reports.wording import column_title, label_text, titled
+
 _FORMS = {"distance": ".0f", "sink": ".2f"}
+
+Figures = dict[str, dict[Outcome, float | None]]  # by their title
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,19 @@ class Table:
         for i, row in enumerate(self.rows):
             lines += ["", line(row)] if self._opens_group(i) else [line(row)]
         return "\n".join(lines)
+
+    def parts(self, most: int) -> list["Table"]:
+        """Tables of at most so many characters across, as far as can be, each with the labels and some columns."""
+        widths = [max(map(len, column)) + 2 for column in zip(self.header, *self.rows, strict=True)]
+        parts: list[list[int]] = []
+        for i in range(self.labels, len(widths)):
+            if not parts or sum(widths[j] for j in (*parts[-1], i)) > most + 2:
+                parts.append(list(range(self.labels)))
+            parts[-1].append(i)
+        return [
+            replace(self, header=[self.header[i] for i in part], rows=[[row[i] for i in part] for row in self.rows])
+            for part in parts
+        ]
 
     def html(self) -> str:
         def cells(tag: str, row: Sequence[str]) -> str:
@@ -58,10 +76,6 @@ def figure(value: float | None, form: str = ".3g") -> str:
     return f"{value:,.0f}" if form == ".3g" and 1000 <= abs(value) < 1e7 else f"{value:{form}}"
 
 
-def label_text(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
-
-
 def _by_case(outcomes: Sequence[Outcome], header: list[str], rows: Callable[[Outcome], list[list[str]]]) -> Table:
     """A table with some rows for each case, behind the case's labels."""
     body = [
@@ -76,55 +90,112 @@ def _verdicts(outcomes: Sequence[Outcome], kind: str) -> list[str]:
     return list(dict.fromkeys(name for outcome in outcomes for name in verdict_columns(outcome, kind)))
 
 
-def _risks(outcomes: Sequence[Outcome]) -> list[str]:
-    limits = (key for outcome in outcomes for key in outcome.summary if key.endswith(".exceeded"))
-    return [*_verdicts(outcomes, "risks"), *dict.fromkeys(limits)]
+def _risks(outcomes: Sequence[Outcome]) -> dict[str, str]:
+    return {kind: column_title(outcome, kind) for outcome in outcomes for kind in wording.risks(outcome)}
+
+
+def state_errors(outcomes: Sequence[Outcome]) -> Figures:
+    found: Figures = {}
+    for outcome in outcomes:
+        for i, value in enumerate(outcome.summary.get("rmse", ())):
+            found.setdefault(column_title(outcome, f"rmse[{i}]"), {})[outcome] = value
+    return found
+
+
+def watched_sizes(outcomes: Sequence[Outcome]) -> Figures:
+    found: Figures = {}
+    for outcome in outcomes:
+        for _, _, column, quantity in _watched(outcome):
+            found.setdefault(titled(quantity, "{} RMS"), {})[outcome] = outcome.summary[f"{column}.rms"]
+    return found
+
+
+def _watched(outcome: Outcome) -> Iterator[tuple[str, int, str, Quantity]]:
+    """Each watched channel: its signal, its number, the start of its columns' names, and what it is called."""
+    for name, width in outcome.description["watched"].items():
+        for i, quantity in enumerate(quantities(outcome, "watched", name)):
+            yield name, i, name + f"[{i}]" * (width > 1), quantity
 
 
 def summary_table(outcomes: Sequence[Outcome]) -> Table:
-    summaries = [outcome.summary for outcome in outcomes]
-    keys = dict.fromkeys(key for summary in summaries for key in summary)
-    columns: dict[str, Callable[[dict[str, Any]], str]] = {"runs": lambda s: f"{s['runs']:,}"}
+    columns: dict[str, dict[Outcome, str]] = {}
 
     def add(title: str, key: str, form: str = ".3g") -> None:
-        if key in keys:
-            columns[title] = lambda s: figure(s.get(key), form)
+        if cells := {each: figure(each.summary[key], form) for each in outcomes if key in each.summary}:
+            columns[title] = cells
 
-    def spread(name: str, form: str) -> Callable[[dict[str, Any]], str]:
-        return lambda s: (
-            "-" if s.get(f"{name}_mean") is None else f"{s[f'{name}_mean']:{form}} ± {s[f'{name}_std']:{form}}"
-        )
+    def add_all(found: Figures) -> None:
+        columns.update({title: {each: figure(v) for each, v in values.items()} for title, values in found.items()})
 
-    for name in _verdicts(outcomes, "events"):
+    for name in ("runs", *_verdicts(outcomes, "events"), *["unsafe"] * bool(_risks(outcomes))):
         add(name, name, ",")
-    if _risks(outcomes):
-        add("unsafe", "unsafe", ",")
-    if any(summary["diverged"] for summary in summaries):
+    if any(outcome.summary["diverged"] for outcome in outcomes):
         add("diverged", "diverged", ",")
     for name in _verdicts(outcomes, "figures"):
-        columns[_TITLES.get(name, name)] = spread(name, _FORMS.get(name, ".3g"))
-    if landing := any(outcome.description["landing"] for outcome in outcomes):
-        add("height RMSE (m)", "height_rmse", ".3f")
-    elif "rmse" in keys:
-        columns["RMSE of each state"] = lambda s: " | ".join(map(figure, s.get("rmse", [None])))
+        form, known = _FORMS.get(name, ".3g"), (o for o in outcomes if o.summary.get(f"{name}_mean") is not None)
+        columns[column_title(outcomes[0], name)] = {
+            each: f"{each.summary[f'{name}_mean']:{form}} ± {each.summary[f'{name}_std']:{form}}" for each in known
+        }
+    add("false exclusions", "false_exclusions", ",")
     add("NEES/n", "nees_per_state")
-    if not landing:
-        add("NIS/dof", "nis_per_dof")
-    for key in keys:
-        if key.endswith(".rms"):
-            add(f"{key.removesuffix('.rms')} RMS", key)
-    return _by_case(outcomes, list(columns), lambda outcome: [[cell(outcome.summary) for cell in columns.values()]])
+    add("NIS/dof", "nis_per_dof")
+    add_all(state_errors(outcomes))
+    add_all(watched_sizes(outcomes))
+    return _by_case(outcomes, list(columns), lambda outcome: [[cells.get(outcome, "-") for cells in columns.values()]])
 
 
 def risk_table(outcomes: Sequence[Outcome]) -> Table:
+    """It has no rows for a case that has no limits."""
     kinds = _risks(outcomes)
 
     def rows(outcome: Outcome) -> list[list[str]]:
         s = outcome.summary
         counts = [figure(s.get(kind), ",") for kind in (*kinds, "diverged", "unsafe")]
-        return [[*counts, figure(s["unsafe"] / s["runs"]), " to ".join(map(figure, s["risk_bounds"]))]]
+        row = [*counts, figure(s["unsafe"] / s["runs"]), " to ".join(map(figure, s["risk_bounds"]))]
+        return [row] * bool(wording.risks(outcome))
 
-    return _by_case(outcomes, [*kinds, "diverged", "unsafe", "risk", "95% bounds"], rows)
+    return _by_case(outcomes, [*kinds.values(), "diverged", "unsafe", "risk", "95% bounds"], rows)
+
+
+def watch_table(outcomes: Sequence[Outcome]) -> Table:
+    def rows(outcome: Outcome) -> list[list[str]]:
+        return [
+            [
+                titled(quantity),
+                figure(np.fmin.reduce(outcome[f"{column}.min"])),
+                figure(np.fmax.reduce(outcome[f"{column}.max"])),
+                wording.limits_of(outcome, name, i) or "-",
+            ]
+            for name, i, column, quantity in _watched(outcome)
+        ]
+
+    table = _by_case(outcomes, ["signal", "lowest", "highest", "limits"], rows)
+    return Table(table.header, table.rows, table.labels + 1)
+
+
+def paired_table(outcomes: Sequence[Outcome]) -> Table:
+    """Each estimator against the best of its group, run by run."""
+    cells: dict[Outcome, list[str]] = {}
+    judged = bool(_risks(outcomes))
+    for group in wording.grouped(outcomes).values():
+        safety, accuracy = pairing.by_safety([group]), pairing.by_accuracy([group])
+        for name, (case,) in pairing.contenders([group]).items() if safety else ():
+            cells[case] = _against(safety, name, lambda r: f"{r.worse:,} worse, {r.better:,} better") * judged
+            cells[case] += _against(
+                accuracy, name, lambda r: f"× {figure(math.exp(min(r.gap, 700)))}" if r.gap < 700 else "diverged"
+            )
+    header = ["runs against the safest", "beyond noise"] * judged + ["error against the least", "beyond noise"]
+    table = _by_case(outcomes, header, lambda outcome: [cells[outcome]] if outcome in cells else [])
+    return replace(table, alarming=frozenset())
+
+
+def _against(ranking: pairing.Ranking | None, name: str, says: Callable[[pairing.Rival], str]) -> list[str]:
+    rival = ranking and next((rival for rival in ranking.rivals if rival.name == name), None)
+    if not rival:
+        if not ranking or ranking.best != name:
+            return ["-", "-"]
+        return ["best" if any(each.worse or each.better for each in ranking.rivals) else "the same", "-"]
+    return [says(rival) if rival.worse or rival.better else "the same", "yes" if rival.real else "no"]
 
 
 def detection_table(outcomes: Sequence[Outcome]) -> Table:
@@ -145,24 +216,27 @@ def detection_table(outcomes: Sequence[Outcome]) -> Table:
 
 
 def worst_table(outcomes: Sequence[Outcome], count: int) -> Table:
-    drawn, figures = tuple(outcomes[0].description["drawn"]), [*_verdicts(outcomes, "figures"), "rmse[0]"]
-    shown = [
-        name for name in outcomes[0].columns if name in figures or name.endswith(".overshoot") or name.startswith(drawn)
-    ]
-    verdicts = ("diverged", *_verdicts(outcomes, "risks"), "unsafe")
+    figures = {*_verdicts(outcomes, "figures"), *wording.drawn_columns(outcomes[0])}
+    shown = {
+        name: column_title(outcome, name)
+        for outcome in outcomes
+        for name in outcome.columns
+        if name in figures or name.endswith(".overshoot") or name.startswith("rmse[")
+    }
+    verdicts = {"diverged": "diverged"} | _risks(outcomes) | {"unsafe": "unsafe"}
 
     def rows(outcome: Outcome) -> list[list[str]]:
-        runs = outcome.worst(count)
+        runs, sound = outcome.worst(count), "safe" if wording.risks(outcome) else "-"
         values = {name: outcome[name][runs] for name in (*shown, *verdicts) if name in outcome.columns}
         return [
             [
                 str(run),
-                next((verdict for verdict in verdicts if verdict in values and values[verdict][i] > 0), "safe"),
+                next((title for name, title in verdicts.items() if name in values and values[name][i] > 0), sound),
                 *(figure(values[name][i] if name in values else None) for name in shown),
             ]
             for i, run in enumerate(runs)
         ]
 
-    table = _by_case(outcomes, ["run", "verdict", *(_TITLES.get(name, name) for name in shown)], rows)
-    unsafe = frozenset(i for i, row in enumerate(table.rows) if row[table.labels + 1] != "safe")
+    table = _by_case(outcomes, ["run", "verdict", *shown.values()], rows)
+    unsafe = frozenset(i for i, row in enumerate(table.rows) if row[table.labels + 1] not in ("safe", "-"))
     return Table(table.header, table.rows, table.labels, unsafe)

@@ -17,7 +17,14 @@ def test_the_report_and_the_csv_keep_a_users_text_as_text(tmp_path):
     parser.feed(page)
     assert "script" not in dict(tags) and "svg" in dict(tags) and "&lt;script&gt;" in page
     assert all(link.startswith("data:") for _, found in tags for key, link in found.items() if key in ("src", "href"))
-    assert re.findall("<h2>(.*?)</h2>", page) == ["Results", "Risks", "Detection", "Figures", "Worst runs", "Diagram"]
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        "Scenarios",
+        "Results",
+        "Detection",
+        "Figures",
+        "Worst runs",
+        "Diagram",
+    ]
 
     results.to_csv(tmp_path / "runs.csv")
     with (tmp_path / "runs.csv").open(newline="", encoding="utf-8") as file:

@@ -138,3 +138,8 @@ def test_a_transfer_function_of_the_drawn_mass_flies_as_a_batch():
 
     outcome = bdfault.campaign(builder, 1, 3, draw=MASS, watch=["lag"], engine="batch").case()
     np.testing.assert_allclose(outcome["lag.final"], (outcome["m"] - 1) * -np.expm1(-1 / outcome["m"]), rtol=1e-5)
+
+
+def test_risk_takes_a_builders_argument_and_a_limit_by_name():
+    found = bdfault.risk(build, 0.2, draw=MASS, limits={"x": (None, 4.0)}, runs=40, self_check=False)
+    assert found.bounds[0] < 0.5 < found.bounds[1] and found.rerun(0, ["x"])["x"].max() > 4

@@ -25,4 +25,4 @@ def signal_names(
 
 
 def _plain(labels: Labels) -> list[list[str]]:
-    return [[name * given, unit] for name, unit, given in labels]
+    return [[label.name * label.given, label.unit] for label in labels]

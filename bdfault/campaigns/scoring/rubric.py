@@ -13,6 +13,7 @@ from bdsim.components import Clock
 from bdfault.blocks._bdsim import port_names
 from bdfault.blocks._roles import Disturbs, Estimates, Judges, Measures, Role, Strikes, Verdict, role_of
 from bdfault.blocks._wiring import Signal, Wiring
+from bdfault.campaigns.scoring.events import events
 from bdfault.campaigns.scoring.monitoring import MonitorTally, find_monitors
 from bdfault.campaigns.scoring.naming import signal_names
 from bdfault.campaigns.scoring.tallies import ErrorTally, ResidualTally, ShareTally, Tally, VerdictTally, WatchTally
@@ -65,6 +66,8 @@ def read_rubric(
         for fault in tally.compared:  # which have no say in the clock
             signals |= {f"before:{fault.name}": wiring.inputs(fault)[0], f"after:{fault.name}": (fault, 0)}
     record["names"] = signal_names(signals, watched, monitors)
+    record["excluding"] = [name for name in record["names"]["blamed"] if role_of(monitors[name].signal[0], Estimates)]
+    record |= {"events": events(bd), "about": str(vars(bd).get("about") or "")}
     return Rubric(clock.T, tuple(tallies), widths, bounds, tuple(monitors), method, record), signals, clock
 
 

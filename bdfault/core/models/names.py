@@ -11,6 +11,14 @@ from bdfault.core.numerics.linalg import Array
 
 #: Each kind of signal, and the letter of its default names.
 LETTERS = {"states": "x", "outputs": "y", "inputs": "u", "disturbances": "d"}
+#: For a port of a plant, a sensor or an estimator, the kind of signal for each of which it has a channel.
+PORTS = {
+    **dict.fromkeys(("x", "estimate", "sigma", "protection"), "states"),
+    **dict.fromkeys(("y", "residual", "score", "valid", "excluded", "health", "outlier", "rejected"), "outputs"),
+    "u": "inputs",
+    "d": "disturbances",
+    "disturbance": "disturbances",
+}
 
 Names = str | Sequence[str] | None
 Units = Mapping[str, str] | None

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 
 from bdfault.core.estimators.base import SINGULAR_CURE, Estimate, Estimator, normalised_residual, weight_root
 from bdfault.core.estimators.registry import make_estimator
+from bdfault.core.models import names
 from bdfault.core.models.model import Model
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.offline.leaping import Leap
 from bdfault.core.offline.series import Series, checked_series
 from bdfault.core.offline.stepping import step_through
 from bdfault.core.offline.sweeping import Sweep
+from bdfault.joining import shown
 
 Roots = Sequence[tuple[slice, Array]]  # rows whose NIS needs a root of the weight, and that root
 
@@ -26,7 +28,9 @@ class Estimates:
     An array that is the same for all runs is a read-only view of one copy.
     """
 
-    def __init__(self, dt: float, columns: dict[str, Array], runs: int | None, roots: Roots = ()) -> None:
+    def __init__(
+        self, dt: float, columns: dict[str, Array], runs: int | None, roots: Roots = (), model: Model | None = None
+    ) -> None:
         self._columns, self._runs, self._roots = columns, runs, roots
         self.t: Array = dt * np.arange(1, len(columns["x"]) + 1)
         self.x, self.P = self._public("x"), self._public("P")
@@ -34,6 +38,28 @@ class Estimates:
         #: The (pseudo-)inverse of the residual's covariance.
         self.weight = self._public("weight")
         self.extra = {name: self._public(name) for name in columns if name not in Estimate._fields}
+        sizes = {"states": self.x.shape[-1], "outputs": self.residual.shape[-1]}
+        self._names = {
+            kind: getattr(model, kind, None) or names.defaults(kind, sizes.get(kind, 0)) for kind in names.LETTERS
+        }
+        #: The names of the states and of the channels, and the states' units.
+        self.states, self.channels = self._names["states"], self._names["outputs"]
+        self.units: tuple[str, ...] = ("",) * len(self.states) if model is None else model.units
+
+    def plot(self, truth: ArrayLike | None = None, run: int = 0) -> Any:
+        """A matplotlib figure of one run: each state with ± 2σ and any ``truth``, and each channel's score."""
+        return shown("series").estimates_figure(self, truth, run)
+
+    def to_dataframe(self) -> Any:
+        """A pandas table with a row for each run and time: each state by name, then ``sigma[NAME]`` and the rest."""
+        frames, lead = shown("frames"), self.x.ndim - 1
+        outputs = {name: getattr(self, name) for name in ("sigma", "residual", "score", "nis", "dof")} | self.extra
+        columns = dict(zip(self.states, self.x.reshape(-1, len(self.states)).T, strict=True))
+        for port, values in outputs.items():
+            rows = values.reshape(self.x[..., 0].size, *values.shape[lead:])
+            for name, column in frames.spread(port, rows, self._names.get(names.PORTS.get(port, ""), ())):
+                columns[name + "_" * (name in columns)] = column
+        return frames.over_time(self.t, columns, self._runs)
 
     @property
     def sigma(self) -> Array:
@@ -102,7 +128,7 @@ def filtered_by(estimator: Estimator, series: Series) -> Estimates:
             f"the estimate is not finite from tick {tick} on. Either it diverged (see bdfault.check), "
             f"or {SINGULAR_CURE}"
         )
-    return Estimates(estimator.model.dt, columns, series.runs, recorder.roots)
+    return Estimates(estimator.model.dt, columns, series.runs, recorder.roots, estimator.model)
 
 
 class _Columns:

@@ -58,7 +58,7 @@ def smoothed(
         own = adapting.own_results(estimator, found, leads=assumed_by(type(inner)).leads)
     else:
         own = _fitted(estimator, series, outputs, flagged)
-    return Estimates(model.dt, outputs | own, series.runs, filtered._roots)
+    return Estimates(model.dt, outputs | own, series.runs, filtered._roots, model)
 
 
 def _fitted(estimator: Estimator, series: Series, outputs: dict[str, Array], flagged: Array | None) -> dict[str, Array]:
