@@ -109,7 +109,7 @@ def _happenings(outcome: Outcome) -> Iterator[str]:
         settings |= {key.rpartition(":")[2]: "drawn" for key in drawn if key.rpartition(":")[0] == event["block"]}
         if event["kind"] == "DISTURBANCE" and re.fullmatch(r"[-0(), ]+", settings.get("size", "")):
             continue
-        where = f" on {listed(event['on'])}" * bool(event["on"] and "channels" not in settings)
+        where = f" on {listed(event['on'])}" * bool(event["on"] and "channels" not in settings)  # which may be drawn
         how = ", ".join(f"{key} {text}" for key, text in settings.items())
         how += " (in run 0)" * bool(how and any(":" not in key for key in drawn))
         yield f"“{event['block']}” is a {event['kind']}{where}{f', with {how}' * bool(how)}."

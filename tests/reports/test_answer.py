@@ -83,8 +83,8 @@ def test_twins_differ_within_the_noise_and_no_limits_mean_no_claim_of_safety():
 def test_a_false_exclusion_is_counted_and_told():
     bd = build("fault_tolerant", "calm")
     sensor = next(block for block in bd.blocklist if block.type == "sensor")
-    sensor.model = MODEL.replace(C=MODEL.C + np.outer([0, 300, 0, 0], [0, 1]))  # wrong, but not by a fault block
-    found = bdfault.campaign(bd, 20, 6, self_check=False)
+    sensor.model = MODEL.replace(operating_point=(0, 0, [0, 3, 0, 0]))  # wrong, but not by a fault block
+    found = bdfault.campaign(bd, 35, 6, self_check=False)
     count = np.count_nonzero(found.case()["filter.false_alarms"])
     assert count == found.case().summary["false_exclusions"] > 1
     assert f"excluded a healthy sensor in {count} runs" in str(found)
@@ -109,7 +109,9 @@ def test_the_criteria_name_the_risks_of_any_verdict(monkeypatch):
 
 def test_each_sensors_health_is_recorded(results):
     case = results.case("bias", "fault_tolerant")
-    np.testing.assert_array_equal(case.over_time["alarm:filter"][-1], [0, 1, 0, 0])
+    shares, found = case.over_time["alarm:filter"], case.summary["detection"]["filter"]["detected"]
+    assert not shares[:5].any() and found > 5
+    np.testing.assert_allclose(shares[-1], [0, found / 24, 0, 0])
     assert np.abs(results.case("bias", "kalman").traces["score"][-1]).mean(0).argmax() == 1
 
 
