@@ -68,7 +68,7 @@ class _Tape:
             return
         last = [v[-1] if v.ndim > rank else v for v, rank in zip(values, self._flight.ranks, strict=True)]
         parts = [value.diagonal() if value.ndim == 2 else value for value in last]
-        self.rows.append(np.concatenate(parts, dtype=float))
+        self.rows.append(np.concatenate([np.zeros(0), *parts], dtype=float))
         if not self.names:
             self.names = [name for name, part in zip(self._flight.signals, parts, strict=True) for _ in part]
 

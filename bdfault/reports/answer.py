@@ -111,7 +111,7 @@ def _failures(cases: dict[str, Outcome]) -> str:
             )
             why = ", ".join(risk_words(case, kind) for kind in kinds)
             places.append(f"in {title} ({share}: {why})" if title else f"in {share} ({why})")
-    if len(cases) == 1 and places:
+    if len(cases) == 1 and places and risks(case):
         places[0] += ", so its risk is {} to {} with 95% confidence".format(*map(figure, summary["risk_bounds"]))
     return _some(places)
 

@@ -162,3 +162,12 @@ def test_estimates_as_a_table_and_a_plot(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="pip install pandas"):
         out.to_dataframe()
+
+
+def test_a_campaign_with_nothing_to_score_still_has_a_report():
+    bd = bdfault.simulator().blockdiagram()
+    bd.NOISE(bd.clock(1), 1.0, inputs=[bd.CONSTANT(0.0)])
+    found = bdfault.campaign(bd, 2, 2)
+    assert "No limits were set" in found._page() and "<h2>Risks" not in found._page()
+    with pytest.raises(ValueError, match="nothing to plot"):
+        found.plot()
