@@ -171,3 +171,10 @@ def test_a_campaign_with_nothing_to_score_still_has_a_report():
     assert "No limits were set" in found._page() and "<h2>Risks" not in found._page()
     with pytest.raises(ValueError, match="nothing to plot"):
         found.plot()
+
+
+@pytest.mark.parametrize("verb", [bdfault.estimate, bdfault.smooth])
+def test_names_survive_delays_and_smoothing(verb):
+    out = verb("kalman", MODEL.replace(delays=[2, 0, 0, 0]), np.zeros((5, 4)), np.zeros(5))
+    assert list(out.to_dataframe())[:4] == ["level", "flow", "sigma[level]", "sigma[flow]"]
+    assert out.plot().axes[0].get_title("left") == "level (m)"
