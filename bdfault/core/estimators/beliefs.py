@@ -116,8 +116,8 @@ def fuse(prior: Belief, C: Array, R: Array, r: Array) -> tuple[Belief, Gain]:
     if prior.rooted:
         exact, root = _root_update(prior, C, R)
         return Belief.from_root(prior.x + apply(exact.K, r), root), exact
-    optimal = gaussian.gain(prior.P, C, R)
-    return Belief(*gaussian.correct(prior, optimal.K, C, R, r), prior.root), optimal
+    after, optimal = gaussian.fuse(prior, C, R, r)
+    return Belief(*after, prior.root), optimal
 
 
 def merge(weights: Array, parts: Sequence[Belief]) -> Belief:

@@ -10,7 +10,9 @@ import numpy as np
 
 from bdfault.core.numerics.linalg import (
     Array,
+    SingularError,
     apply,
+    diagonal,
     dot,
     eye,
     log_determinant,
@@ -20,6 +22,9 @@ from bdfault.core.numerics.linalg import (
     symmetric,
     whitener,
 )
+
+
+_GENTLE = 100.0  # the factor by which an update may narrow a variance without Joseph's form, which costs two digits
 
 
 class Moments(Protocol):
@@ -59,9 +64,7 @@ def predict(belief: Moments, A: Array, Bu: Array | float, Q: Array) -> Gaussian:
 
 def gain(P: Array, C: Array, R: Array) -> Gain:
     """``S = C P Cᵀ + R`` and ``K = P Cᵀ S⁻¹``."""
-    PCt = mul(P, C.mT)
-    W = whitener(mul(C, PCt) + R)
-    return Gain(mul(PCt, W.mT, W), W)
+    return _gain(P, C, R)[0]
 
 
 def correct(prior: Moments, L: Array, C: Array, R: Array, r: Array) -> Gaussian:
@@ -71,8 +74,10 @@ def correct(prior: Moments, L: Array, C: Array, R: Array, r: Array) -> Gaussian:
 
 
 def fuse(prior: Moments, C: Array, R: Array, r: Array) -> tuple[Gaussian, Gain]:
-    """The Kalman update with the residual ``r``."""
-    optimal = gain(prior.P, C, R)
+    """The Kalman update with the residual ``r``. A stack takes the short form ``P − K S Kᵀ`` where that is safe."""
+    optimal, seen, S = _gain(prior.P, C, R)
+    if S.ndim > R.ndim == 2 and _is_gentle(S, R):
+        return Gaussian(prior.x + apply(optimal.K, r), symmetric(prior.P - mul(seen, seen.mT))), optimal
     return correct(prior, optimal.K, C, R, r), optimal
 
 
@@ -104,3 +109,19 @@ def merge(weights: Array, parts: Sequence[Moments]) -> Gaussian:
     x = parts[0].x + sum(weights[..., i, None] * (part.x - parts[0].x) for i, part in enumerate(parts) if i)
     P = sum(weights[..., i, None, None] * (part.P + outer(part.x - x, part.x - x)) for i, part in enumerate(parts))
     return Gaussian(x, np.asarray(P))
+
+
+def _gain(P: Array, C: Array, R: Array) -> tuple[Gain, Array, Array]:
+    """The gain, a root of ``K S Kᵀ``, and ``S``."""
+    PCt = mul(P, C.mT)
+    W = whitener(S := mul(C, PCt) + R)
+    return Gain(mul(seen := mul(PCt, W.mT), W), W), seen, S
+
+
+def _is_gentle(S: Array, R: Array) -> bool:
+    """Whether in every run each channel's predicted variance is near the noise that the others leave it."""
+    try:
+        precision = (whitener(R) ** 2).sum(0)
+    except SingularError:
+        return False
+    return bool((diagonal(S) * precision).max(initial=0.0) <= _GENTLE)

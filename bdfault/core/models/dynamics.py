@@ -214,7 +214,7 @@ def slopes(values: Array, steps: Array) -> Array:
     above, below, steps = values[1 : 1 + count], values[1 + count :], steps[:, None]
     with np.errstate(all="ignore"):
         J = np.subtract(above, below, order="C")
-        J /= 2 * steps
+        J *= 0.5 / steps
         if not np.isfinite(J.sum()):
             J = np.where(np.isfinite(J), J, np.where(np.isfinite(above), above - values[0], values[0] - below) / steps)
     return J

@@ -8,13 +8,15 @@ their runs. That gives the gains and the outputs, and must confirm each next for
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.blas import dsyrk
+from scipy.linalg.lapack import dposv, dpotrf
 
 from bdfault.core.estimators import beliefs
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.beliefs import Belief
 from bdfault.core.estimators.kalman import Kalman
 from bdfault.core.models.scales import information
+from bdfault.core.numerics.factors import root_of
 from bdfault.core.numerics.linalg import Array, mul, outer, symmetric
 from bdfault.core.offline.leaping import FORESEEN, SHORTEST_LEAP, matrices_agree
 
@@ -90,8 +92,23 @@ class Sweeper:
         return None
 
 
-def _forecast(P: Array, *matrices: Array) -> Array:
-    """``P`` and each covariance after it, by the shortest form of the update."""
+def _forecast(P: Array, A: Array, C: Array, Q: Array, R: Array) -> Array:
+    """``P`` and each covariance after it. The Cholesky factor of the covariance of ``[y; x]`` ends in the next root."""
+    m, roots, CQ = R.shape[-1], [root_of(P)], C @ Q
+    steps, noises = np.concatenate([C @ A, A], axis=1), np.block([[CQ @ C.mT + R, CQ], [CQ.mT, Q]])
+    for step, noise in zip(steps, noises.mT, strict=True):
+        factor, failed = dpotrf(dsyrk(1.0, step.dot(roots[-1]).T, 1.0, noise, 1, 1, 1), 1, 1, 1)
+        if failed:
+            return _forecast_singular(P, A, C, Q, R)
+        roots.append(factor[m:, m:])
+    L = np.array(roots)
+    covariances = symmetric(L @ L.mT)
+    covariances[0] = P
+    return covariances
+
+
+def _forecast_singular(P: Array, *matrices: Array) -> Array:
+    """The same where something is known exactly, by the shortest form of the update."""
     covariances = [P]
     for i, (A, C, Q, R) in enumerate(zip(*matrices, strict=True)):
         P = A.dot(P if i % 4 else symmetric(P)).dot(A.T) + Q
