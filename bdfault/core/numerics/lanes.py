@@ -15,6 +15,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from bdfault.core.numerics.linalg import Array
 
 _ELEMENTWISE: tuple[Any, ...] = (np.where, np.clip, np.sinc)  # besides the ufuncs
+_COSTLY = frozenset({np.sin, np.cos, np.tan, np.arcsin, np.arccos, np.arctan, np.sinh, np.cosh})
+_MANY = 2000  # numbers from which it pays to look for points that repeat
 
 
 class Lane(NDArrayOperatorsMixin):
@@ -78,12 +80,23 @@ def gather(result: Any, out: Array) -> Array:
 def _each(function: Callable[..., Any], *inputs: Any) -> Any:
     """An elementwise function of numbers, lanes, and arrays of either."""
     kinds = set(map(type, inputs))
+    if kinds == {Lane} and function in _COSTLY and np.size(inputs[0].values) >= _MANY:
+        return Lane(_once_each(function, inputs[0].values))
     if kinds <= _SCALARS or not any(issubclass(kind, np.ndarray | list | tuple) for kind in kinds):
         result = function(*[item.values if type(item) is Lane else item for item in inputs])
         return Lane(result) if Lane in kinds else result
     entries = np.broadcast(*(np.asarray(item, dtype=object) for item in inputs))
     results = np.fromiter((_each(function, *items) for items in entries), dtype=object, count=entries.size)
     return results.reshape(entries.shape).view(LaneArray) if entries.ndim else results[0]
+
+
+def _once_each(function: Callable[..., Any], values: Array) -> Array:
+    """Finite differences move one variable at a time, so most of a lane's points are copies of its first."""
+    if values.ndim != 2 or (moved := (values != values[0]).max(1)).sum() > len(values) // 2:
+        return function(values)
+    result = function(values[:1]).repeat(len(values), axis=0)
+    result[moved] = function(values[moved])
+    return result
 
 
 def _stored(result: Any, out: Any) -> Any:
