@@ -23,7 +23,6 @@ from bdfault.core.numerics.linalg import (
     whitener,
 )
 
-
 _GENTLE = 100.0  # the factor by which an update may narrow a variance without Joseph's form, which costs two digits
 
 

@@ -258,6 +258,13 @@ def test_a_rough_disturbance_gets_a_pace_that_keeps_the_sigmas_honest():
     assert 3 < bdfault.nees(out.x - x, out.P).mean() < 5 and not out.jumped.any()
 
 
+def test_a_long_stretch_with_nothing_to_trust_gets_a_warning():
+    y = np.zeros((2, 50, 4))
+    y[1, 10:40] = 1e3
+    with pytest.warns(UserWarning, match="every sample is suspect in 30 rows up to tick 40"):
+        smooth("gated", TRACK, y)
+
+
 @pytest.mark.parametrize("method", ["gated", "fault_tolerant"])
 def test_a_jump_that_the_filter_follows_is_not_smeared(method):
     x, y = fly(TRACK, 300 if method == "gated" else 160, 1, seed=2)

@@ -133,7 +133,9 @@ class _Forward(Estimator):
             kicks = above(errors.C, eye(n), np.zeros((p, n)))
             if errors.by_residual is not None:
                 kicks = kicks * (np.arange(m + n + p) >= m)[:, None] + mul(_signed(errors.by_residual, m), errors.C)
-            noise = beside(noise, mul(kicks, self._lift * self._sizes) * jump[..., None])
+            noise = beside(
+                noise, mul(kicks, np.delete(self._lift * self._sizes, list(self.model._constants), 1)) * jump[..., None]
+            )
         width = np.abs(L / self._sizes).max()
         carried = mul(errors.by_state, L) if width < _WIDE else product(errors.by_state, L, _CANCELLED)
         rows, sources = noise.shape[-2] + n, noise.shape[-1] + n

@@ -23,6 +23,7 @@ from bdfault.core.offline.smoothing.passes import JUMP, JUMP_MARGIN, Smoothed, s
 
 _MOST_PASSES, _MOST_REVISIONS = 30, 8
 _WIDEST = 1e12  # natural sizes, up to which a sigma leaves the narrow ones about four digits
+_BLACKOUT = 25  # rows with every sample left out, from which that is worth a warning
 _CONVERGED = 0.01  # sigmas by which a further linearisation still moves the history
 _FINEST = 1e-6  # natural sizes that count as a sigma, for a state that is known exactly
 
@@ -85,6 +86,13 @@ def _fitted(estimator: Estimator, series: Series, outputs: dict[str, Array], fla
         warnings.warn(
             f"the filter found that the model fits no set of sensors, first at tick {np.argwhere(misfit)[0, 0] + 1}. "
             "Do not trust the smoothed estimate where the output misfit is 1, or near it",
+            stacklevel=4,
+        )
+    count, last = suspects.longest_blackout(measured, left_out)
+    if count >= _BLACKOUT:
+        warnings.warn(
+            f"every sample is suspect in {count:,} rows up to tick {last + 1:,}, so the smoothed estimate there rests "
+            "on the model alone, and may be worse than the filter's. If the sensors were sound, raise Q or R",
             stacklevel=4,
         )
 

@@ -30,6 +30,14 @@ def excluded(outputs: Mapping[str, Array]) -> Array:
     return np.minimum.accumulate(np.where(out, rows, np.inf)[::-1])[::-1] - last <= PATIENCE
 
 
+def longest_blackout(measured: Array, left_out: Array) -> tuple[int, int]:
+    """The most measured rows in succession of which nothing is used, in any run, and the last of them."""
+    used = (measured & ~left_out).any(-1)
+    total = np.cumsum(measured.any(-1) & ~used, axis=0)
+    counts: Array = (total - np.maximum.accumulate(total * used)).max(1)
+    return int(counts.max()), int(counts.argmax())
+
+
 def lead_ups(out: Array) -> list[tuple[slice, int, int]]:
     """For each exclusion, the rows before it that may hold its onset, its run and its channel."""
     found = []
