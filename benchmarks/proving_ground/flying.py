@@ -26,7 +26,7 @@ class Flight(NamedTuple):
     """Each array is (cases, runs, ...)."""
 
     rmse: np.ndarray  # of each state, from the onset
-    peak: np.ndarray  # each state's largest size
+    peak: np.ndarray  # the largest measurement, in sigmas
     excluded: np.ndarray  # whether each channel ever was
     delay: np.ndarray  # ticks from the onset to the exclusion of the faulty channel
     misfit: np.ndarray  # the share of ticks
@@ -55,7 +55,7 @@ def fly(plant, method, cases, runs, ticks, *, told=False, seed=0, truth=None, **
     swing = _unit(M, M.B, 20) * 20 * (plant.limit == np.inf)
     x, v = model.x0 + rng.normal(size=(count, n)) @ _root(model.P0).T, rng.normal(size=(count, m))
     state, estimate, frozen = estimator.start(), np.tile(model.x0, (count, 1)), 0.0
-    squares, peak, late = np.zeros((3, count, n))
+    (squares, late), peak = np.zeros((2, count, n)), np.zeros(count)
     excluded, delay, misfit, beyond = np.zeros((count, m), bool), np.full(count, np.inf), 0.0, 0
     for k in range(1, ticks + 1):
         u = np.tile(swing * np.sin(k / np.array([13.0, 29.0])[: len(swing)]), (count, 1))
@@ -83,7 +83,7 @@ def fly(plant, method, cases, runs, ticks, *, told=False, seed=0, truth=None, **
         squares, late, peak = (
             squares + (age >= 0) * error**2,
             late + (50 <= age < 100) * error**2,
-            np.maximum(peak, abs(x)),
+            np.maximum(peak, abs(y / sigma).max(1)),
         )
         if "excluded" in out.extra:
             now = out.extra["excluded"] > 0

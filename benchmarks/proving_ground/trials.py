@@ -20,14 +20,17 @@ def harm(plant, runs, ticks, sizes=(0.03, 0.3, 1, 3, 10, 100, 1e6)):
     cases = [Case("white", shape, size) for shape in DISTURBANCES[1:] for size in sizes] if disturbed else []
     cases += [Case(noise, shape, 0.5) for noise in NOISES for shape in ("none", "sine") for _ in range(2)]
     ours, theirs = (fly(plant, method, cases, runs, ticks) for method in (OURS, reference(plant)))
+    # A chain of integrators can run so far that a float no longer holds its sensors' noise. Such cases say nothing.
+    kinds = {case: [other == case for other in cases] for case in cases}
+    kinds = {case: rows for case, rows in kinds.items() if theirs.peak[rows].max() < 1e13}
     found = {}
     for noise in NOISES:
-        kinds = {case: [other == case for other in cases] for case in cases if case.noise == noise}
+        chosen = [rows for case, rows in kinds.items() if case.noise == noise]
         ratio = max(
-            np.sqrt((ours.rmse[k] ** 2).sum((0, 1)) / (theirs.rmse[k] ** 2).sum((0, 1))).max() for k in kinds.values()
+            ((ours.rmse[rows] ** 2).sum((0, 1)) / (theirs.rmse[rows] ** 2).sum((0, 1))).max() for rows in chosen
         )
-        excluded = ours.excluded[[case.noise == noise for case in cases]].any(-1)
-        found[noise] = ratio, excluded.sum(), excluded.size
+        excluded = ours.excluded[np.any(chosen, axis=0)].any(-1)
+        found[noise] = np.sqrt(ratio), excluded.sum(), excluded.size
     return found
 
 

@@ -12,6 +12,8 @@ _KEEP = 1 - 1 / np.array([8.0, 48.0])[:, None, None, None]  # of the running mea
 _ENERGY_MEMORY = 6.0
 _USUAL_ENERGY, _PER_ENERGY = 1.5, 10.0  # a state's error grows faster with a rough disturbance than its corrections do
 _SIGNIFICANT = 12.0  # the unrest from which the calm rung is given up
+_CAUTION = 2.0  # on a squared bias, since to overrate one costs little and to underrate it much
+_CLEAR = 24.0  # an unrest that calm conditions do not bring
 
 
 class Unrest(NamedTuple):
@@ -74,12 +76,14 @@ def _add(old: Unrest, z: Array) -> tuple[Unrest, Array]:
 def _climb(x: Array, variance: Array, unrest: Array) -> tuple[Array, Array]:
     """Each rung's weight in the estimate of each state, and its share in the variance.
 
-    A rung whose corrections are too large by some factor is taken to have a bias b of that many of its sigmas. The
+    A rung whose corrections are too large by some factor is taken to have a bias b of about as many sigmas. The
     blend of the rungs above it is noisier by a variance D, and then deserves the weight b² / (b² + D).
     """
     spread, weights, shares = variance[TOP], np.ones(x.shape), np.ones(x.shape)
+    inherited: Array | float = 1e-300  # what has clearly left a faster rung behind has left this one too
     for rung in reversed(range(len(x) - 1)):
-        bias = unrest[rung] * variance[rung] + 1e-300
+        bias = _CAUTION * unrest[rung] * variance[rung] + inherited
+        inherited = np.maximum(inherited, bias - _CAUTION * _CLEAR * variance[rung])
         if not rung:  # the calm rung may be so sure of a state that its sigma is no measure
             apart = ((weights[1:] * x[1:]).sum(0) - x[0]) ** 2
             bias += np.clip(unrest[rung] / _SIGNIFICANT - 1, 0.0, 1e20) ** 2 * (spread + apart)

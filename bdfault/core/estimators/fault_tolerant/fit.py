@@ -45,8 +45,8 @@ class Fit:
 
     def __init__(self, m: int, false_alarm: float, tolerance: float, correlation: float) -> None:
         self._m, tests, freedom = m, m * (len(_MEMORIES) + 1), 2 * _ENERGY_MEMORY - 1
-        #: The strains that a sound member passes with the chance ``false_alarm``, and with its square root.
-        self.threshold, self.doubt = (float(chdtri(1, false_alarm**power / tests)) for power in (1, 1 / 2))
+        #: The strains that a sound member passes with the chance ``false_alarm``, and with that to the power 0.6.
+        self.threshold, self.doubt = (float(chdtri(1, false_alarm**power / tests)) for power in (1, 0.6))
         self._energy = chdtri(freedom, false_alarm / tests) / freedom
         #: The mean square of the scores that is beyond any tolerated noise.
         self.loud = tolerance**2 * self._energy

@@ -11,6 +11,7 @@ PATIENCE = 32.0  # good samples that end an episode, or bring a channel back
 _ORDINARY = 9.0  # a strain of up to three sigmas counts for nothing
 _NEGLIGIBLE = 14.0  # a member that costs this much more than the best gets no weight, however far off it is
 _STEEPNESS = 3.0  # so that member 0 goes from trusted to dropped within a sigma of the doubt
+_SLIGHT = 0.01  # a share that member 0 does not keep, since it may be off by any amount
 _CLEAR_LEAD = 25.0  # times less energy than any other, by which a member stands out even on a wrong model
 _USUAL_MEMORY, _ONSET_KEPT = 64.0, 0.97
 
@@ -84,7 +85,8 @@ def weigh(episode: Episode, now: Evidence, stakes: Array, threshold: float, doub
         chances[:, at] = odds = odds / odds.sum(0)
         # A suspect gets only its lead over all the others together, so that a tie changes nothing. And the more that
         # would be lost without its channel, the surer the doubt must be.
-        lead = np.maximum(2 * odds - 1, 0.0) * now.usable / (1 + (stakes - 1) * np.exp(-costs[0].clip(min=-1e2) / 2))
+        caution = (stakes - 1) * np.exp(np.minimum(doubt - episode.peak[0], 0.0) / 2) * ~episode.refuted[0]
+        lead = np.maximum(2 * odds - 1, 0.0) * now.usable / (1 + caution * (caution > _SLIGHT))
         lead[0] = 1 - lead[1:].sum(0)
         weights[:, at] = lead
     return chances, weights
