@@ -89,7 +89,7 @@ def fly(plant, method, cases, runs, ticks, *, told=False, seed=0, truth=None, **
             now = out.extra["excluded"] > 0
             excluded, delay = excluded | now, np.where((now & hit).any(1), np.minimum(delay, age), delay)
         if "protection" in out.extra:
-            misfit, beyond = misfit + out.extra["misfit"][:, 0], beyond + (abs(error) > out.extra["protection"])
+            misfit, beyond = misfit + out.extra["misfit"][:, 0], beyond + ~(abs(error) <= out.extra["protection"])
     rmse = np.sqrt(squares / (ticks - onset + 1))
     columns = (
         rmse,

@@ -8,8 +8,8 @@ from scipy.linalg import block_diag, solve_discrete_are
 
 import bdfault
 
-#: The filter was designed on these families with seeds below 10, and on the textbook plants. Seeds from 1000 and 2000
-#: of every family were then tried, and what they showed was mended. The reported figures are for seeds from 3000.
+#: The filter was designed on these families with seeds below 10, and on the textbook plants. Seeds from 1000 to 3005
+#: of every family were then tried, and what they showed was mended. The reported figures are for seeds from 4000.
 TUNING = ("stable", "integrating")
 HELD_OUT = ("unstable", "chain", "oscillating", "stable", "integrating")
 

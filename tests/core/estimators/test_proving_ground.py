@@ -1,9 +1,11 @@
 """A quick sample of benchmarks/proving_ground, on plants that neither the design nor its report used."""
 
+import numpy as np
 import pytest
 
 from benchmarks.proving_ground import pendulum, trials
-from benchmarks.proving_ground.plants import HELD_OUT, usable_plants
+from benchmarks.proving_ground.flying import Case, fly
+from benchmarks.proving_ground.plants import HELD_OUT, random_plant, usable_plants
 
 PLANTS = usable_plants(HELD_OUT[:3], [5001])
 each_plant = pytest.mark.parametrize("plant", PLANTS, ids=lambda plant: plant.name)
@@ -36,3 +38,9 @@ def test_its_protection_level_holds_against_slow_drifts(plant):
 def test_it_holds_the_pendulum(scenario):
     kalman, ours, found = pendulum.fly(scenario, 40, T=3)
     assert ours < 2 * kalman and found["wrong"] + found["false_alarms"] == 0
+
+
+def test_a_member_that_is_unstable_without_a_sample_does_not_run_away():
+    with np.errstate(over="raise"):
+        flight = fly(random_plant("stable", 3004), "fault_tolerant", [Case("doubled")], 60, 300)
+    assert not flight.excluded.any() and not flight.beyond.any()

@@ -13,6 +13,7 @@ _ENERGY_MEMORY = 6.0
 _USUAL_ENERGY, _PER_ENERGY = 1.5, 10.0  # a state's error grows faster with a rough disturbance than its corrections do
 _SIGNIFICANT = 12.0  # the unrest from which the calm rung is given up
 _CAUTION = 2.0  # on a squared bias, since to overrate one costs little and to underrate it much
+_APART, _MOST_HIDDEN = 3.0**2, 20.0**2  # in variances of the top rung, and of the one that is behind it
 _CLEAR = 24.0  # an unrest that calm conditions do not bring
 
 
@@ -33,7 +34,9 @@ def start_unrest(rungs: int, size: int) -> Unrest:
     return Unrest(np.zeros((len(_KEEP), rungs - 1, size, 1)), np.ones((rungs - 1, size, 1)))
 
 
-def blend(x: Array, move: Array, gains: Gains, trust: Array, leader: Array, unrest: Unrest, n: int) -> Blend:
+def blend(
+    x: Array, move: Array, gains: Gains, trust: Array, leader: Array, unrest: Unrest, noise: Array, n: int
+) -> Blend:
     """From every filter's state and the correction that it has just made, and each member's weight."""
     split = np.flatnonzero(trust.max(0) < 1)
 
@@ -49,7 +52,7 @@ def blend(x: Array, move: Array, gains: Gains, trust: Array, leader: Array, unre
     weights = shares = np.ones((len(x), x.shape[2], 1))
     if len(x) > 1:
         unrest, worst = _add(unrest, mixed(move[:TOP]) * of_member(gains.per_move, leader, 1))
-        weights, shares = _climb(means, mixed(gains.variance), worst)
+        weights, shares = _climb(means, mixed(gains.variance), worst, noise)
     estimate, sigmas = np.einsum("lsr,lsr->sr", weights, means), np.sqrt(shares[:, :n])
     P = np.einsum("labr,lar,lbr->abr", mixed(gains.P[:, :, :n, :n]), sigmas, sigmas)
     if len(split):
@@ -73,7 +76,7 @@ def _add(old: Unrest, z: Array) -> tuple[Unrest, Array]:
     return new, np.maximum(worst, worst.max(1, keepdims=True) / 2)  # one state's unrest foretells the others'
 
 
-def _climb(x: Array, variance: Array, unrest: Array) -> tuple[Array, Array]:
+def _climb(x: Array, variance: Array, unrest: Array, noise: Array) -> tuple[Array, Array]:
     """Each rung's weight in the estimate of each state, and its share in the variance.
 
     A rung whose corrections are too large by some factor is taken to have a bias b of about as many sigmas. The
@@ -84,6 +87,9 @@ def _climb(x: Array, variance: Array, unrest: Array) -> tuple[Array, Array]:
     for rung in reversed(range(len(x) - 1)):
         bias = _CAUTION * unrest[rung] * variance[rung] + inherited
         inherited = np.maximum(inherited, bias - _CAUTION * _CLEAR * variance[rung])
+        # A disturbance near a zero of the plant hardly shows in the corrections, but it does against the top rung.
+        beyond = (x[rung] - x[TOP]) ** 2 - _APART * noise * variance[TOP]
+        bias += np.minimum(np.maximum(beyond, 0.0), _MOST_HIDDEN * variance[rung])
         if not rung:  # the calm rung may be so sure of a state that its sigma is no measure
             apart = ((weights[1:] * x[1:]).sum(0) - x[0]) ** 2
             bias += np.clip(unrest[rung] / _SIGNIFICANT - 1, 0.0, 1e20) ** 2 * (spread + apart)

@@ -110,7 +110,7 @@ class FaultTolerant(Estimator):
         leader, named, excluded = trust.argmax(0), episode.named.any(0), episode.named[1:] | retired
 
         # The outputs.
-        x, P, unrest = blend.blend(new.x, step.move, gains, trust, leader, old.unrest, bank.n)
+        x, P, unrest = blend.blend(new.x, step.move, gains, trust, leader, old.unrest, noise.single.max(0), bank.n)
         residual, weight, dof, W = self._residual(gains, now, r[TOP], step.move[TOP], leader * named, excluded)
         aside = of_member(step.aside, leader)
         extra = {

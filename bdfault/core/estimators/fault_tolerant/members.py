@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bdfault.core.estimators.fault_tolerant import outliers
-from bdfault.core.estimators.fault_tolerant.bank import CALM, TOP, Bank, Gains, Sample, of_member, through, times
+from bdfault.core.estimators.fault_tolerant.bank import ANY, CALM, TOP, Bank, Gains, Sample, of_member, through, times
 from bdfault.core.estimators.fault_tolerant.fit import Fit, Noise, Sums, running
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array
@@ -58,13 +58,14 @@ def advance(
     step = outliers.update(gains, r, now.M.R.diagonal(), noise, past.slack, quiet)
     x += step.move
     sums = fit.add(past.sums, step.scores[TOP], step.aside, now.measured)
+    # Without a channel of high stake a member may be unstable, so its gate must open faster than its error can grow.
     record = Record(
         sums,
         fit.add_calm(past.calm_mean, step.scores[CALM], now.measured),
         fit.add_outliers(past.outliers, step.aside, now.measured),
         np.where(now.measured, np.minimum(past.streak + 1, _LOCKED) * step.aside, past.streak),
         running(past.energy, step.worst.copy(), now.measured.any() / _ENERGY_MEMORY),
-        np.minimum((1 + _SLACK_KEPT * (past.slack - 1)) * step.stake, 1e250),
+        np.minimum((1 + _SLACK_KEPT * (past.slack - 1)) * step.stake * np.maximum(step.stake / 4, 1.0), 1e200),
     )
     return Members(x, raw, record), step, r
 
@@ -94,6 +95,7 @@ def open_gates(members: Members, lost: Array, worst: Array) -> Members:
     record = members.record
     if lost.any():
         lasting = np.where((record.streak > 1).any(1), worst, np.minimum(worst, record.slack / _SLACK_KEPT))
+        lasting[locked(record)] *= ANY
         record = record._replace(slack=np.maximum(record.slack, lasting * lost))
     return members._replace(record=record)
 
