@@ -1,6 +1,8 @@
 """What a type checker, and so an editor, knows about the blocks of a diagram."""
 
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -32,12 +34,16 @@ wrong: bdfault.blocks.Plant = bd.KALMAN(clock, model)  # assignment
 
 
 def test_mypy_passes_the_right_calls_and_flags_the_wrong(tmp_path, monkeypatch):
-    api = pytest.importorskip("mypy.api", reason="needs mypy")
+    pytest.importorskip("mypy", reason="needs mypy")
     (tmp_path / "user.py").write_text(SCRIPT)
     monkeypatch.setenv("MYPYPATH", str(ROOT))
     cache = ROOT / ".mypy_cache" / "user"  # kept between runs, as reading NumPy and bdsim takes most of the time
     options = ["--config-file=", "--follow-imports=silent", f"--cache-dir={cache}"]
-    report, errors, _ = api.run([*options, str(tmp_path / "user.py")])
+    # In this process mypy would raise the recursion limit, and leave a heap that slows every later collection.
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, tmp_path / "user.py"], capture_output=True, text=True
+    )
+    report, errors = done.stdout, done.stderr
     flagged = {(int(line), code) for line, code in re.findall(r"user\.py:(\d+): error: .*\[([\w-]+)\]", report)}
     lines = enumerate(SCRIPT.splitlines(), 1)
     assert flagged == {(number, line.split("# ")[1]) for number, line in lines if "# " in line}, report + errors
