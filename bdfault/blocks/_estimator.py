@@ -36,8 +36,8 @@ class EstimatorBlock(ElementBlock):
     :input y: the measurement
     :input u: the input held since the last tick, if the model has B or D
     :input valid: 1 for each channel that has a new sample and 0 for the others, with ``validity``
-    :input enabled: with ``enable``; unless it is positive, the estimator only predicts
-    :input restart: with ``reset``; it sends the estimator back to ``x0`` and ``P0`` before the tick's step
+    :input enabled: positive to use the measurement, and otherwise the estimator only predicts, with ``enable``
+    :input restart: sends the estimator back to ``x0`` and ``P0`` before the tick's step, with ``reset``
     :output estimate: the state
     :output covariance: the covariance that the filter claims for it
     :output residual: the part of y that was not foreseen, and 0 on a missing channel

@@ -29,6 +29,7 @@ SHORT_LABELS = {
     "fault_probability": "p fault",
     "position": "pos",
     "posterior": "post",
+    "protection": "bound",
     "reference": "ref",
     "residual": "res",
     "score": "z",

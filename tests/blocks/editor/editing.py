@@ -52,3 +52,22 @@ for source, targets in {
     for target in targets:
         editor.wire(source, target)
 scene.saveToFile("own.bd")
+
+scene.clear()
+names = {"states": ["level", "heat", "flow"], "outputs": ["gauge", "probe", "meter"]}
+same = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]
+vat = {"clock": 0.1, "model": {"A": same, "C": same, "Q": 0, "R": 1, "x0": [0, 5, 0], "P0": 0} | names}
+plant = editor.add("PLANT", "plant", **vat, nin=0)
+sensor = editor.add("SENSOR", "sensor", **vat, noise=False)
+editor.wire(plant.outputs[0], sensor.inputs[0])
+for title, (channels, trigger) in {
+    "by_name": ("gauge, meter", "heat"),
+    "by_number": ("0, 2", "1"),
+    "idle": ("probe", "flow"),
+}.items():
+    fault = editor.add(
+        "BIAS_FAULT", title, clock=0.1, size=2, channels=channels, trigger_channel=trigger, above=1, nin=2
+    )
+    editor.wire(sensor.outputs[0], fault.inputs[0])
+    editor.wire(plant.outputs[0], fault.inputs[1])
+scene.saveToFile("named.bd")

@@ -38,6 +38,8 @@ def test_a_block_has_its_ports_parameters_and_icon_and_can_be_made_from_its_pane
     assert shown["values"].keys() - {"nin", "options"} == {each.name for each in description.parameters}
     for key, _, default, text in description.parameters:
         expected = {"clock": 0.025, "model": "aircraft"}.get(key, None if default is REQUIRED else default)
+        if key == "trigger_channel":  # a field of text, since it takes a name too
+            expected = str(expected)
         assert json.dumps(shown["values"][key]) == json.dumps(expected), key
         assert shown["tips"][key].startswith(text.replace("``", "").replace("'", "’"))
     block = getattr(bd, name)(**shown["filled"])
@@ -73,3 +75,9 @@ def test_a_diagram_built_in_the_editor_runs_like_the_same_in_python(bd, folder):
     got, expected = (bdfault.run(each, 5, {"x": "filter", "lost": "fault[active]"}) for each in (loaded, bd))
     np.testing.assert_array_equal(got["x"], expected["x"])
     assert 0 < got["lost"].mean() < 1
+
+
+def test_a_file_chooses_channels_by_name_or_by_number(bd, folder):
+    run = bdfault.run(bdsim.bdload(bd, folder / "named.bd", allow_eval=False), 1, ["by_name", "by_number", "idle"])
+    assert run["by_name"][-1].tolist() == run["by_number"][-1].tolist() == [2, 5, 2]
+    assert run["idle"][-1].tolist() == [0, 5, 0]

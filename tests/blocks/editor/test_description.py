@@ -25,7 +25,8 @@ def test_the_documented_parameters_are_the_real_ones(bd, tmp_path, name):
             assert not stated, key
         else:
             assert stated and np.array_equal(ast.literal_eval(stated[1]), default), key
-            assert key == "method" or np.array_equal(getattr(block, key), default), key
+            assert key == "method" or np.array_equal(block.parameters()[key], default), key
+            assert key in ("method", "reset") or np.array_equal(getattr(block, key), default), key  # bdsim's reset()
 
 
 @pytest.mark.parametrize("name", EVERY_BLOCK)
@@ -34,8 +35,10 @@ def test_the_documented_ports_are_the_real_ones_in_order(bd, tmp_path, name):
     assert all(port.text for port in description.inputs + description.outputs)
     one = [[1], [0], [0], [0]]
     full = {"A": 0.9 * np.eye(4), "C": np.eye(4), "Q": 1, "R": 1, "B": one, "D": one, "E": one, "F": one[::-1]}
+    full |= {"H": [[0], [1], [0], [0]]} if name == "SENSOR" else {}
     bare = {key: full[key] for key in "ACQR"}
-    for settings, every in (({"model": full, "validity": True, "above": 1.0}, True), ({"model": bare}, False)):
+    switches = {"validity": True, "enable": True, "reset": True, "above": 1.0}
+    for settings, every in (({"model": full} | switches, True), ({"model": bare}, False)):
         given = needed(name, tmp_path) | {k: v for k, v in settings.items() if k in documented(BLOCKS[name], "param")}
         if "log" in given and not every:
             del given["log"]["inputs"]

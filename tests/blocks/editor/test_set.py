@@ -46,7 +46,7 @@ SPECIAL = {
     ("OUTLIER_FAULT", "probability"): "0.1",
 }
 # These change the ports, need a setting that does, or hold objects.
-FIXED = {"validity", "above", "below", "latch", "models", "Qf", "Pf0"}
+FIXED = {"validity", "enable", "reset", "above", "below", "latch", "models", "Qf", "Pf0"}
 
 
 def simulator(monkeypatch, *settings):
@@ -67,6 +67,33 @@ def test_set_reaches_every_number(monkeypatch, tmp_path, name):
     assert {key: np.ravel(block.parameters()[key]).tolist() for key in keys} == {
         key: list(map(float, words)) for key, words in wanted.items()
     }
+
+
+@pytest.mark.parametrize("way", ["flag", "attribute"])
+def test_setting_reset_leaves_bdsims_method_of_that_name(monkeypatch, way):
+    def estimate(first, then=None):
+        sim = simulator(monkeypatch, *[f"it:reset={then}"] * bool(then and way == "flag"))
+        bd = sim.blockdiagram()
+        inputs = [bd.CONSTANT(5.0), bd.STEP(0.45)]
+        block = bd.KALMAN(bd.clock(0.1), bdfault.Model(1, 1, 0.1, 1, dt=0.1), reset=first, name="it", inputs=inputs)
+        if then and way == "attribute":
+            block.reset = then
+        found = bdfault.run(bd, 1, {"x": block})["x"]
+        assert block.reset.__self__ is block and block.parameters()["reset"] == (then or first)
+        return found.tolist()
+
+    assert estimate("rising", "level") == estimate("level") != estimate("rising")
+
+
+@pytest.mark.parametrize("switch", ["enable", "reset"])
+def test_a_switch_that_would_add_a_port_is_refused(monkeypatch, switch):
+    sim = simulator(monkeypatch, f"it:{switch}=true")
+    bd = sim.blockdiagram()
+    block = bd.KALMAN(bd.clock(0.1), bdfault.Model(1, 1, 0.1, 1, dt=0.1), name="it")
+    for change in (lambda: sim.update_parameters(bd), lambda: setattr(block, switch, True)):
+        with pytest.raises(ValueError, match="would change the ports"):
+            change()
+    assert block.reset.__self__ is block and block.parameters()[switch] is False
 
 
 @pytest.mark.parametrize("noise", [False, True])
