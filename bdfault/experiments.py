@@ -15,7 +15,7 @@ from bdfault.campaigns.portable import DiagramCopies
 from bdfault.campaigns.store import Store, find_runs, read_manifest
 from bdfault.core.numerics import arguments
 from bdfault.engines.signals import signal_name
-from bdfault.engines.watching import Watch, as_mapping
+from bdfault.engines.watching import Watch, by_name
 from bdfault.reports.results import Results
 
 _MOST_CASES = 10_000
@@ -143,7 +143,7 @@ def _pick(makers: dict[str, Callable[..., BlockDiagram]], estimator: str, **draw
 
 
 def _watch(watch: Watch) -> dict[str, Any]:
-    return {name: signal_name(what) for name, what in _mapping(as_mapping(watch), "watch").items()}
+    return _mapping(by_name(watch), "watch")
 
 
 def _maker(diagram: DiagramSource, keywords: dict[str, Any], draw: Iterable[str] = ()) -> Callable[..., BlockDiagram]:

@@ -22,7 +22,7 @@ from bdfault.campaigns.rare.search import Search, usual_runs
 from bdfault.campaigns.workers import pool
 from bdfault.core.numerics import arguments
 from bdfault.engines.single import Run, run
-from bdfault.engines.watching import Watch
+from bdfault.engines.watching import Watch, by_name
 from bdfault.experiments import DiagramSource, _maker, _mapping, _watch
 from bdfault.files import make_folder, write_atomically
 from bdfault.reports import page, style
@@ -87,7 +87,7 @@ class Risk:
                 stacklevel=2,
             )
         with steered_by(layout, number, inputs):
-            return run(case.diagram(number), case.T, watch, seed=case.seed, run=number)
+            return run(case.diagram(number), case.T, by_name(watch), seed=case.seed, run=number)
 
     def plot(self) -> "Figure":
         """The probability against each limit, and the drawn parameters that drive it."""

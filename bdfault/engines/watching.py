@@ -10,7 +10,7 @@ from bdfault.blocks import _bdsim, _naming
 from bdfault.blocks._naming import Labels
 from bdfault.blocks._roles import Estimates, Moves, role_of
 from bdfault.core.numerics import arguments
-from bdfault.engines.signals import Signal, find_signal
+from bdfault.engines.signals import Signal, find_signal, signal_name
 
 Watch = Mapping[str, Any] | Iterable[str] | None
 
@@ -32,6 +32,11 @@ def as_mapping(watch: Watch) -> dict[str, Any]:
     if not isinstance(listed, list | tuple) or not all(isinstance(name, str) for name in listed):
         raise ValueError('watch must map names to blocks, such as watch={"x": plant}, or be a list of names')
     return {name: name for name in listed}
+
+
+def by_name(watch: Watch) -> dict[str, Any]:
+    """The same signals, as a copy of the diagram knows them."""
+    return {name: signal_name(what) for name, what in as_mapping(watch).items()}
 
 
 def find_watched(bd: BlockDiagram, what: Any, others: Iterable[str] = (), kind: str = "block or signal") -> Watched:

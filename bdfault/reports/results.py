@@ -12,7 +12,7 @@ from bdfault.campaigns.outcome import Outcome
 from bdfault.campaigns.store import Store
 from bdfault.core.numerics import arguments
 from bdfault.engines.single import Run, run
-from bdfault.engines.watching import Watch
+from bdfault.engines.watching import Watch, by_name
 from bdfault.files import write_atomically
 from bdfault.reports import frames
 from bdfault.reports.answer import answer
@@ -69,7 +69,7 @@ class Results:
             raise ValueError("a folder holds results, not the diagram: call campaign() again, which resumes at once")
         case = self._cases[self._outcomes.index(self.case(*values, **labels))]
         number = arguments.whole(number, "the run's number", 0, self.runs - 1)
-        return run(case.diagram(number), case.T, watch, seed=self.seed, run=number)
+        return run(case.diagram(number), case.T, by_name(watch), seed=self.seed, run=number)
 
     def answer(self) -> str:
         """In plain sentences: which estimator was safest and most accurate, where each failed, and what is noise."""

@@ -83,3 +83,12 @@ def test_a_whole_number_may_be_replaced_by_a_fraction(bd, engine, how):
     bd.ZOH(bd.clock(1.0), name="held", inputs=[bd.CONSTANT(5, name="level")])
     results = bdfault.campaign(bd, 2, 2, watch={"x": "held"}, engine=engine, **how)
     close([*results.case()["x.final"], results.rerun(1)["held"][-1]], [2.5] * 3)
+
+
+def test_a_rerun_watches_the_blocks_of_the_diagram_that_was_given():
+    bd = oven_loop()
+    results = bdfault.campaign(bd, 3, 2)
+    by_block = results.rerun(1, watch={"x": bd["plant"], "nis": bd["filter"].nis})
+    by_name = results.rerun(1, watch={"x": "plant", "nis": "filter[nis]"})
+    for signal in ("x", "nis"):
+        np.testing.assert_array_equal(by_block[signal], by_name[signal])
