@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import textwrap
 
 from bdfault import blocks
 from bdfault.core.estimators.registry import ESTIMATORS
@@ -21,11 +22,15 @@ def run(arguments: argparse.Namespace) -> None:
         "studies": {name: _summary(study) for name, study in STUDIES.items()},
     }
     shown = [
-        "\n".join([kind.capitalize(), *(f"  {name:19}{summary}" for name, summary in entries.items())])
+        "\n".join([kind.capitalize(), *(_entry(name, summary) for name, summary in entries.items())])
         for kind, entries in sections.items()
         if arguments.kind in (None, kind)
     ]
     print("\n\n".join(shown))
+
+
+def _entry(name: str, summary: str) -> str:
+    return textwrap.fill(f"  {name:19}{summary}", 120, subsequent_indent=" " * 21)
 
 
 def _summary(thing: object) -> str:
