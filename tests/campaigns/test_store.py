@@ -70,7 +70,8 @@ def test_format_1_opens_and_a_newer_one_is_refused(tmp_path):
 @pytest.mark.parametrize(("stop", "workers"), [(signal.SIGINT, 2), (getattr(signal, "SIGKILL", None), 1)])
 def test_an_interrupted_campaign_resumes_to_the_same_result(tmp_path, no_report, stop, workers):
     code = (
-        "import bdfault, sys; from tests.engines.loops import oven_loop\n"
+        "import bdfault, signal, sys; from tests.engines.loops import oven_loop\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a shell's background job inherits SIG_IGN
         f"bdfault.campaign(oven_loop, 60, 300, chunk=10, workers={workers}, out=sys.argv[1])"
     )
     process = subprocess.Popen([sys.executable, "-c", code, tmp_path], cwd=ROOT, stderr=subprocess.DEVNULL)
@@ -195,5 +196,5 @@ def test_a_draft_that_a_kill_left_is_removed_in_time(tmp_path, no_report):
 def test_the_disk_holds_what_was_flown(tmp_path, no_report):
     results = bdfault.compare(landing, 60, ["kalman", "kitanidis"], ["shear"], runs=3, out=tmp_path)
     ticks = sum(len(outcome.over_time["t"]) for outcome in results)
-    numbers = ticks * (3 * 2 * 4 + 20)  # the three runs' states and errors, and the sums over them
+    numbers = ticks * (3 * (2 * 4 + 5) + 20)  # three runs' states, errors and channel scores, and the sums over them
     assert sum(map(len, contents(tmp_path).values())) < 1.2 * 8 * numbers

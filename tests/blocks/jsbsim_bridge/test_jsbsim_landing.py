@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bdfault
-from bdfault.blocks.jsbsim_bridge.flight import Flight
+from bdfault.campaigns.case import Case
 from bdfault.cli import main
 from bdfault.diagrams import landing
 
@@ -49,8 +49,11 @@ def test_workers_give_the_same_runs_and_a_second_call_resumes(c172p, tmp_path, m
     campaign = functools.partial(bdfault.campaign, C172P, 0.25, 2, chunk=1)
     here, there = campaign(), campaign(workers=2, out=tmp_path)
     assert here.summary() == there.summary()
-    monkeypatch.setattr(Flight, "advance", lambda *given: pytest.fail("a stored run was flown again"))
-    assert campaign(out=tmp_path).summary() == here.summary()
+    flown, run = [], Case.run
+    monkeypatch.setattr(Case, "run", lambda self, engine, runs: flown.extend(runs) or run(self, engine, runs))
+    again = campaign(out=tmp_path)
+    assert again.summary() == here.summary() and again.folder == there.folder
+    assert flown == [0]  # one stored run, as proof that the rest still hold
 
 
 def test_replay_prints_pure_json_and_writes_only_its_figure(c172p, tmp_path, monkeypatch, capfd):
