@@ -86,6 +86,8 @@ class Risk:
                 "randomness of its own, or is sensitive to rounding",
                 stacklevel=2,
             )
+        if watch is not None:  # by name, as the diagram that flies is a copy
+            watch = _watch(watch)
         with steered_by(layout, number, inputs):
             return run(case.diagram(number), case.T, by_name(watch), seed=case.seed, run=number)
 
