@@ -105,8 +105,10 @@ def gather_clocks(root: BlockDiagram) -> None:
             else:
                 member._clock = twin
     for clock in root.clocklist:
-        clock.blocklist = [member for member in members if member._clock is clock]
-        _name_states(clock)
+        ticked: list[Block] = [member for member in members if member._clock is clock]
+        if ticked != clock.blocklist:
+            clock.blocklist = ticked
+            _name_states(clock)
 
 
 def adopt_blocks(root: BlockDiagram) -> None:
@@ -125,8 +127,10 @@ def clock_of(block: Block) -> Any:
 
 def resize(block: SampledBlock, x0: Array) -> None:
     """Give a sampled block a new initial state, of any length."""
-    block._x0, block.ndstates = x0, len(x0)
-    _name_states(clock_of(block))
+    block._x0 = x0
+    if block.ndstates != len(x0):  # naming a large estimator's states is most of the time of a compile
+        block.ndstates = len(x0)
+        _name_states(clock_of(block))
 
 
 def _name_states(clock: Clock) -> None:

@@ -45,11 +45,11 @@ def test_our_estimators_need_no_more_than_their_bound(estimator, n, m):
     assert used < 64 * memory.most_bytes(flight.bd)
 
 
-def test_forty_sensors_are_flown_in_passes_that_fit(monkeypatch):
+def test_forty_sensors_are_flown_in_passes_that_fit(monkeypatch, flown):
     monkeypatch.setattr(memory, "BUDGET", 60e6)
     bd, found = sensed("fault_tolerant", random_model(0, 4, 40, inputs=0)), []
     assert peak(lambda: found.append(bdfault.campaign(bd, 0.1, 12, self_check=False).case())) < 60e6
-    assert list(found[0]["run"]) == list(range(12))
+    assert list(found[0]["run"]) == list(range(12)) and len(flown) > 1
 
 
 class Greedy(bdfault.ESTIMATORS["kalman"]):
