@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdfault.core.estimators.fault_tolerant.bank import TOP, Bank, Gains, Sample, put, times
+from bdfault.core.estimators.fault_tolerant.bank import TOP, Bank, Gains, Sample, times
 from bdfault.core.estimators.fault_tolerant.outliers import GATE
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array
@@ -48,11 +48,11 @@ def follow(old: Spikes, y: Array) -> tuple[Spikes, Array]:
     departs = size > gate
     spread = np.maximum(old.spread * np.where(1.5 * size > old.spread, 1.04, 1 / 1.04), _LEAST)
     new = old._replace(level=y - step / 2, slope=old.slope + step / 10, spread=spread)
-    busy = np.flatnonzero((departs | (old.in_a_row + old.owed > 0)).any(0))
+    busy = np.flatnonzero(departs | (old.in_a_row + old.owed > 0))
     if not len(busy):
         return new, departs
     new = tree.map_leaves(np.copy, new)
-    old, step, gate, size = tree.map_leaves(lambda leaf: leaf[:, busy], (old, step, gate, size))
+    old, step, gate, size, spread = tree.map_leaves(lambda leaf: leaf.take(busy), (old, step, gate, size, spread))
     away = size > gate
     in_a_row = (old.in_a_row + 1) * away
     agreeing = (old.agreeing * (np.abs(step - old.pending) < gate) + 1) * away
@@ -67,8 +67,10 @@ def follow(old: Spikes, y: Array) -> tuple[Spikes, Array]:
     level = old.level + old.slope + step * np.where(away, ~waits, 1 / 2)
     slope = old.slope + step * np.where(away, runs_off / _LONGEST, 1 / 10)
     tally = credit, worth, owed - earned, largest
-    put(new, busy, (level, slope, spread[:, busy], *tally, step * waits, agreeing * waits, in_a_row * waits))
-    departs[:, busy] = waits & (old.credit >= _NEEDED) & (size < _REACH * largest)
+    changed = level, slope, spread, *tally, step * waits, agreeing * waits, in_a_row * waits
+    for leaf, values in zip(new, changed, strict=True):
+        leaf.put(busy, values)
+    departs.put(busy, waits & (old.credit >= _NEEDED) & (size < _REACH * largest))
     return new, departs
 
 

@@ -74,9 +74,10 @@ def weigh(episode: Episode, now: Evidence, stakes: Array, threshold: float, doub
 
     ``stakes`` are the factors by which the members' variances exceed member 0's.
     """
-    chances, weights = np.zeros((2, *now.strain.shape))
-    chances[0] = weights[0] = 1.0
-    at = np.flatnonzero((_STEEPNESS * (episode.peak[0] - doubt) > -_NEGLIGIBLE) | episode.refuted[0])
+    chances, undecided = 1.0 * episode.named, ~episode.named.any(0)
+    chances[0] = undecided
+    weights = chances.copy()
+    at = np.flatnonzero(((_STEEPNESS * (episode.peak[0] - doubt) > -_NEGLIGIBLE) | episode.refuted[0]) & undecided)
     if len(at):
         episode, now, stakes = tree.map_leaves(lambda a: a[..., at] if a.shape[-1] > 1 else a, (episode, now, stakes))
         costs = _costs(episode, now.strain, threshold, doubt)
@@ -105,7 +106,7 @@ def _costs(episode: Episode, strain: Array, threshold: float, doubt: float) -> A
     best, favoured = (np.minimum(value.min(0), 1e300) for value in (costs[1:], costs[1:] + favour))
     costs[1:] += favour + (best - favoured)
     costs[0, episode.misfit] = -2 * _NEGLIGIBLE
-    return np.where(episode.named.any(0), np.where(episode.named, 0.0, np.inf), costs)
+    return costs
 
 
 def prolong(episode: Episode, now: Evidence, astray: Array, heard: Array, doubt: float) -> Episode:
