@@ -53,7 +53,7 @@ def main():
     questions = {"harm": harm, "help": help_, "recovery": recovery, "integrity": integrity, "pendulum": pendulum.report}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("questions", nargs="*", default=list(questions), help=", ".join(questions))
-    parser.add_argument("--seeds", type=int, nargs=2, default=(4000, 4006), metavar=("FIRST", "STOP"))
+    parser.add_argument("--seeds", type=int, nargs=2, default=(5000, 5006), metavar=("FIRST", "STOP"))
     given = parser.parse_args()
     plants = usable_plants(HELD_OUT, range(*given.seeds))
     for name in given.questions:

@@ -44,3 +44,10 @@ def test_a_member_that_is_unstable_without_a_sample_does_not_run_away():
     with np.errstate(over="raise"):
         flight = fly(random_plant("stable", 3004), "fault_tolerant", [Case("doubled")], 60, 300)
     assert not flight.excluded.any() and not flight.beyond.any()
+
+
+def test_a_chance_doubt_gives_no_weight_to_a_member_that_knows_next_to_nothing():
+    """Without channel 0 this plant's sigmas are 600,000 times as large, so the least weight would ruin the estimate."""
+    plant, cases = random_plant("oscillating", 4001), [Case("white", "white", 100)]
+    ours, theirs = (trials.pooled(fly(plant, method, cases, 400, 400)) for method in ("fault_tolerant", "kitanidis"))
+    assert (ours < 1.2 * theirs).all()

@@ -82,7 +82,7 @@ class Gains:
     @cached_property
     def stakes(self) -> Array:
         """The most by which each top member's variance of a state exceeds member 0's."""
-        return np.maximum((self.variance[TOP] / (self.variance[TOP, 0] + 1e-300)).max(1), 1.0).clip(max=ANY)
+        return np.maximum((self.variance[TOP] / (self.variance[TOP, 0] + 1e-300)).max(1), 1.0)
 
     @cached_property
     def per_move(self) -> Array:

@@ -85,8 +85,9 @@ def weigh(episode: Episode, now: Evidence, stakes: Array, threshold: float, doub
         odds = np.exp(-behind / 2) * (behind < _NEGLIGIBLE)
         chances[:, at] = odds = odds / odds.sum(0)
         # A suspect gets only its lead over all the others together, so that a tie changes nothing. And the more that
-        # would be lost without its channel, the surer the doubt must be.
-        caution = (stakes - 1) * np.exp(np.minimum(doubt - episode.peak[0], 0.0) / 2) * ~episode.refuted[0]
+        # would be lost without its channel, the surer the doubt must be. Short of a refutation it is never surer than
+        # the threshold, since tolerated noise or a healthy sample that was set aside could be the cause.
+        caution = (stakes - 1) * np.exp(np.clip(doubt - episode.peak[0], -threshold, 0.0) / 2) * ~episode.refuted[0]
         lead = np.maximum(2 * odds - 1, 0.0) * now.usable / (1 + caution * (caution > _SLIGHT))
         lead[0] = 1 - lead[1:].sum(0)
         weights[:, at] = lead
