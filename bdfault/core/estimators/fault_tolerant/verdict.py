@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bdfault.core.estimators.fault_tolerant.bank import ANY
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array
 
@@ -13,6 +14,8 @@ _NEGLIGIBLE = 14.0  # a member that costs this much more than the best gets no w
 _STEEPNESS = 3.0  # so that member 0 goes from trusted to dropped within a sigma of the doubt
 _SLIGHT = 0.01  # a share that member 0 does not keep, since it may be off by any amount
 _CLEAR_LEAD = 25.0  # times less energy than any other, by which a member stands out even on a wrong model
+# A member that Kitanidis's filter could not run ends up resting on its drowned channel, with stakes of about ANY².
+_DIVERGED = ANY**1.5
 _USUAL_MEMORY, _ONSET_KEPT = 64.0, 0.97
 
 
@@ -85,9 +88,9 @@ def weigh(episode: Episode, now: Evidence, stakes: Array, threshold: float, doub
         odds = np.exp(-behind / 2) * (behind < _NEGLIGIBLE)
         chances[:, at] = odds = odds / odds.sum(0)
         # A suspect gets only its lead over all the others together, so that a tie changes nothing. And the more that
-        # would be lost without its channel, the surer the doubt must be. Short of a refutation it is never surer than
-        # the threshold, since tolerated noise or a healthy sample that was set aside could be the cause.
-        caution = (stakes - 1) * np.exp(np.clip(doubt - episode.peak[0], -threshold, 0.0) / 2) * ~episode.refuted[0]
+        # would be lost without its channel, the surer the doubt must be.
+        caution = (stakes - 1) * np.exp(np.minimum(doubt - episode.peak[0], 0.0) / 2)
+        caution = np.where(episode.refuted[0], 0.0, np.where(stakes > _DIVERGED, np.inf, caution))
         lead = np.maximum(2 * odds - 1, 0.0) * now.usable / (1 + caution * (caution > _SLIGHT))
         lead[0] = 1 - lead[1:].sum(0)
         weights[:, at] = lead
