@@ -2,7 +2,6 @@
 
 import importlib
 import logging
-import sys
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from bdfault._version import __version__
 from bdfault.campaigns import selfcheck
 from bdfault.campaigns.case import Case
-from bdfault.campaigns.chunks import ENGINES, MOST_RUNS, Bar
+from bdfault.campaigns.chunks import ENGINES, MOST_RUNS, progress_bar
 from bdfault.campaigns.plan import plan_case
 from bdfault.campaigns.rare.diagram import DiagramProblem, Judging, fly, steered_by
 from bdfault.campaigns.rare.evidence import Chance
@@ -86,8 +85,6 @@ class Risk:
                 "randomness of its own, or is sensitive to rounding",
                 stacklevel=2,
             )
-        if watch is not None:  # by name, as the diagram that flies is a copy
-            watch = _watch(watch)
         with steered_by(layout, number, inputs):
             return run(case.diagram(number), case.T, by_name(watch), seed=case.seed, run=number)
 
@@ -179,8 +176,7 @@ def risk(
     if out is not None:
         make_folder(Path(out))
 
-    hidden, pause = None if progress is None else not progress, 0.2 if sys.stderr.isatty() else 5.0
-    with pool(workers) as complete, Bar(total=budget, unit=" runs", disable=hidden, mininterval=pause) as bar:
+    with pool(workers) as complete, progress_bar(budget, progress) as bar:
         problem = DiagramProblem(job, complete, workers, bar.update)
         search = Search(problem, budget, case.seed)
         bar.total = search.runs

@@ -93,6 +93,7 @@ def test_a_rare_outlier_behind_a_smooth_margin_is_not_missed(caplog):
     assert found.method == "counting" and not found.resolved and found.bounds[0] < 2.5e-7 < found.bounds[1]
     assert "hidden" in found.notes[0] and "hidden" in caplog.text and found.bounds[0] > 1e-8
     assert found.rerun(0, {"x": "out"})["x"].max() > 6 * SIGMA
+    assert found.rerun(0)["out"].max() > 6 * SIGMA
 
 
 def test_too_few_runs_are_counted_as_a_campaign_counts_them():

@@ -35,6 +35,12 @@ class Bar(tqdm):
     monitor_interval = 0  # no thread of its own, which would rule out forking the workers
 
 
+def progress_bar(total: int, progress: bool | None, done: int = 0) -> Bar:
+    hidden = None if progress is None else not progress
+    pause = 0.2 if sys.stderr.isatty() else 5.0  # a log should not fill up with bars
+    return Bar(total=total, initial=done, unit=" runs", disable=hidden, mininterval=pause)
+
+
 def run_cases(
     cases: Sequence[Case],
     runs: int,
@@ -66,9 +72,7 @@ def run_cases(
         ]
         total, left = runs * len(cases), sum(stop - first for _, first, stop in missing)
         jobs = (((i, a, b), functools.partial(plans[i].job, a, b)) for i, a, b in missing)
-        hidden = None if progress is None else not progress
-        pause = 0.2 if sys.stderr.isatty() else 5.0  # a log should not fill up with bars
-        with Bar(total=total, initial=total - left, unit=" runs", disable=hidden, mininterval=pause) as bar:
+        with progress_bar(total, progress, total - left) as bar:
             for (i, first, stop), (results, same) in completed(jobs, min(workers, max(len(missing), 1)), cluster):
                 if not same and not manifest.get("mixed"):
                     _log.warning(MIXED)

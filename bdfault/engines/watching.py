@@ -34,9 +34,9 @@ def as_mapping(watch: Watch) -> dict[str, Any]:
     return {name: name for name in listed}
 
 
-def by_name(watch: Watch) -> dict[str, Any]:
-    """The same signals, as a copy of the diagram knows them."""
-    return {name: signal_name(what) for name, what in as_mapping(watch).items()}
+def by_name(watch: Watch) -> dict[str, Any] | None:
+    """The same signals, as a copy of the diagram knows them. ``None`` still asks for the default."""
+    return None if watch is None else {name: signal_name(what) for name, what in as_mapping(watch).items()}
 
 
 def find_watched(bd: BlockDiagram, what: Any, others: Iterable[str] = (), kind: str = "block or signal") -> Watched:

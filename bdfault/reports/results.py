@@ -69,8 +69,7 @@ class Results:
             raise ValueError("a folder holds results, not the diagram: call campaign() again, which resumes at once")
         case = self._cases[self._outcomes.index(self.case(*values, **labels))]
         number = arguments.whole(number, "the run's number", 0, self.runs - 1)
-        watch = None if watch is None else by_name(watch)
-        return run(case.diagram(number), case.T, watch, seed=self.seed, run=number)
+        return run(case.diagram(number), case.T, by_name(watch), seed=self.seed, run=number)
 
     def answer(self) -> str:
         """In plain sentences: which estimator was safest and most accurate, where each failed, and what is noise."""
