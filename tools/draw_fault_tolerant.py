@@ -1,13 +1,10 @@
 """Draw docs/images/fault-tolerant.png: three gauges on a tank, of which one drifts and later recovers."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from pictures import save
 
 import bdfault
-
-PICTURE = Path(__file__).parents[1] / "docs" / "images" / "fault-tolerant.png"
 
 
 def main():
@@ -18,7 +15,7 @@ def main():
     y[:, 0] += 0.004 * (t - 80) * ((t > 80) & (t < 200))
     ours, plain = (bdfault.estimate(name, model, y) for name in ("fault_tolerant", "kitanidis"))
 
-    figure = Figure(figsize=(8, 6), layout="constrained")
+    figure = Figure(figsize=(10, 5), layout="constrained")
     gauges, errors, health = figure.subplots(3, sharex=True, height_ratios=(3, 3, 1.4))
     for i, colour in enumerate(("#D55E00", "#0072B2", "#56B4E9")):
         gauges.plot(t, y[:, i], ".", ms=2.5, color=colour, label=f"gauge {i}")
@@ -34,7 +31,7 @@ def main():
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=3)
         axes.spines[["top", "right"]].set_visible(False)
     health.set_xlabel("time (s)")
-    figure.savefig(PICTURE, dpi=110)
+    save("fault-tolerant", figure)
 
 
 if __name__ == "__main__":

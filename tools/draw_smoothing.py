@@ -1,15 +1,11 @@
 """Draw docs/images/smoothing.png, from the code in docs/smoothing.md."""
 
-import re
-from pathlib import Path
+from pictures import run_page, save
 
 from bdfault.reports import style
 
-DOCS = Path(__file__).parents[1] / "docs"
-
 if __name__ == "__main__":
-    page: dict = {}
-    exec(re.findall(r"```python\n(.*?)```", (DOCS / "smoothing.md").read_text(encoding="utf-8"), re.DOTALL)[0], page)
+    page = run_page("smoothing")
     x, y, gust, filtered, out = page["x"][1:], *(page[name] for name in ("y", "gust", "filtered", "out"))
     figure, grid = style.panels(3, 1, height=2.0, sharex=True)
     (sensor, error, disturbance), t, left_out = grid[:, 0], out.t, out.left_out[:, 0] > 0
@@ -25,4 +21,4 @@ if __name__ == "__main__":
         style.label(axes, title=title)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     disturbance.set_xlabel("time (s)")
-    (DOCS / "images/smoothing.png").write_bytes(style.png(figure))
+    save("smoothing", figure)

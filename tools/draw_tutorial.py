@@ -5,7 +5,9 @@ import runpy
 import tempfile
 from pathlib import Path
 
-from bdfault.reports import overview, plots, style
+from pictures import save
+
+from bdfault.reports import overview, plots
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -24,7 +26,7 @@ def main() -> None:
         }
     for name, figure in figures.items():
         assert figure is not None
-        style.save(figure, ROOT / f"docs/images/{name}.png")
+        save(name, figure)
 
 
 if __name__ == "__main__":
