@@ -1,6 +1,5 @@
 """``risk()``: the probability that a run is unsafe, down to 1e-9."""
 
-import importlib
 import logging
 import warnings
 from collections.abc import Mapping
@@ -11,7 +10,7 @@ import numpy as np
 
 from bdfault._version import __version__
 from bdfault.campaigns import selfcheck
-from bdfault.campaigns.case import Case
+from bdfault.campaigns.asking import DiagramSource, case_of
 from bdfault.campaigns.chunks import ENGINES, MOST_RUNS, progress_bar
 from bdfault.campaigns.plan import plan_case
 from bdfault.campaigns.rare.diagram import DiagramProblem, Judging, fly, steered_by
@@ -22,9 +21,8 @@ from bdfault.campaigns.workers import pool
 from bdfault.core.numerics import arguments
 from bdfault.engines.single import Run, run
 from bdfault.engines.watching import Watch, by_name
-from bdfault.experiments import DiagramSource, _maker, _mapping, _watch
 from bdfault.files import make_folder, write_atomically
-from bdfault.reports import page, style
+from bdfault.reports import frames, page, style
 from bdfault.reports import risk as report
 
 if TYPE_CHECKING:
@@ -71,11 +69,8 @@ class Risk:
         place, record = arguments.whole(failure, "failure", 0, len(self.failures) - 1), self._found.record
         number, risks, drawn = (self.failures[place][key] for key in ("run", "risks", "drawn"))
         judged = {key: record[key] for key in ("T", "seed", "watch", "scored")}
-        drawn = {key: value for key, value in drawn.items() if ":" in key}
-        make = _maker(
-            self._diagram, {key: _argument(v) for key, v in self.failures[place]["drawn"].items() if key not in drawn}
-        )
-        case = Case({}, make, draw=drawn, limits=_limits(record["limits"]), **judged)
+        values = {key: _argument(value) for key, value in drawn.items()}
+        case = case_of(self._diagram, values, limits=_limits(record["limits"]), **judged)
         layout, inputs = self._found.layout, self._found.inputs.get(str(place))
         inputs = None if inputs is None else inputs[None]
         again, flight = fly(case, "bdsim", np.array([number]), layout, inputs), Judging(case, number)
@@ -95,10 +90,6 @@ class Risk:
     def to_dataframe(self, table: str = "kinds") -> Any:
         """A pandas table of the ``"kinds"`` of risk, with "any" first, or of the ``"curves"`` or the ``"drivers"``."""
         arguments.known_name(table, ("kinds", "curves", "drivers"), "table")
-        try:
-            pandas = importlib.import_module("pandas")
-        except ImportError as error:
-            raise ImportError("to_dataframe() needs pandas: pip install pandas, or use summary()") from error
         rows = self.drivers
         if table == "kinds":
             chances = [("any", _chance(self._found.record["overall"])), *self.kinds.items()]
@@ -111,7 +102,7 @@ class Risk:
                 for curve in self.curves
                 for i, limit in enumerate(curve["limits"])
             ]
-        return pandas.DataFrame(rows)
+        return frames.pandas().DataFrame(rows)
 
     def save(self, folder: str | Path) -> None:
         """Write ``risk.npz`` for :func:`load_risk`, the figure ``risk.png``, and the report ``risk.html``."""
@@ -154,18 +145,9 @@ def risk(
     :param out: a folder in which to :meth:`Risk.save` the result, in the place of any earlier risk
     :param title: for the figure and the report
     """
-    T, workers = arguments.positive(T, "T"), arguments.whole(workers, "workers", 1, 1024)
+    case = case_of(diagram, {}, T, seed=seed, watch=watch, limits=limits, draw=draw, scored=scored)
+    T, workers = case.T, arguments.whole(workers, "workers", 1, 1024)
     runs = None if runs is None else arguments.whole(runs, "runs", 1, MOST_RUNS)
-    case = Case(
-        {},
-        _maker(diagram, {}, _mapping(draw, "draw")),
-        T,
-        arguments.whole(seed, "seed"),
-        draw=_mapping(draw, "draw"),
-        watch=_watch(watch),
-        limits=_mapping(limits, "limits"),
-        scored=getattr(scored, "name", scored),
-    )
     usual = usual_runs(len(Judging(case).margins))
     seconds = selfcheck.stretch(self_check, T, runs or usual)
     engine = arguments.known_name(engine, ENGINES, "engine")
