@@ -31,11 +31,13 @@ if TYPE_CHECKING:
     from bdfault.logs.replaying import replay
     from bdfault.reports.results import Results
     from bdfault.risks import Risk, load_risk, risk
+    from bdfault.sweeps import Sweep, SweptFault, fault_sweep, load_sweep
 
 # Each name is imported on first use, so that the command line starts at once and arrays need neither bdsim nor plots.
 _HOMES = {
     "experiments": ("campaign", "compare", "load_campaign"),
     "risks": ("Risk", "load_risk", "risk"),
+    "sweeps": ("Sweep", "SweptFault", "fault_sweep", "load_sweep"),
     "core.flight.aircraft": ("Airframe", "Approach"),
     "core.offline.check": ("Check", "check"),
     "campaigns.scoring.alarms": ("Detection", "detection_metrics"),
@@ -80,6 +82,8 @@ __all__ = [
     "Results",
     "Risk",
     "Run",
+    "Sweep",
+    "SweptFault",
     "__version__",
     "binomial_bounds",
     "blocks",
@@ -90,10 +94,12 @@ __all__ = [
     "detection_metrics",
     "diagrams",
     "estimate",
+    "fault_sweep",
     "fit_noise",
     "load_campaign",
     "load_model",
     "load_risk",
+    "load_sweep",
     "nees",
     "read_log",
     "register_estimator",

@@ -108,4 +108,6 @@ def compare(
 def load_campaign(folder: str | Path) -> Results:
     """The results that a campaign left in its ``out`` folder."""
     runs = find_runs(Path(folder))
-    return Results(Store(runs), read_manifest(runs), ())
+    if "sweep" in (manifest := read_manifest(runs)):
+        raise ValueError(f"{folder} holds a fault sweep: open it with load_sweep")
+    return Results(Store(runs), manifest, ())

@@ -25,6 +25,7 @@ ORDER = [
     "diagrams",
     "experiments",
     "risks",
+    "sweeps",
     "",  # the package's own names
     "cli",
     "__main__",

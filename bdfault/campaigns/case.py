@@ -3,17 +3,18 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from bdsim import BlockDiagram
 from bdsim.block import SubsystemBlock
+from bdsim.components import Clock
 from threadpoolctl import ThreadpoolController
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._naming import model_of
 from bdfault.campaigns.memory import unlogged
-from bdfault.campaigns.scoring.rubric import read_rubric
+from bdfault.campaigns.scoring.rubric import Rubric, read_rubric
 from bdfault.campaigns.scoring.scorer import Scorer, combine
 from bdfault.campaigns.variants import differences
 from bdfault.core.numerics import arguments
@@ -22,7 +23,7 @@ from bdfault.core.numerics.noise import Noise
 from bdfault.engines.batch import Batch, Drawn, Observer, wire_rank
 from bdfault.engines.nodes import NotBatchable
 from bdfault.engines.parameters import set_parameter
-from bdfault.engines.signals import compiled, find_block, last_row
+from bdfault.engines.signals import Signal, compiled, find_block, last_row
 from bdfault.engines.single import simulate
 
 _SAMPLED = 32  # runs, among which the least and the greatest of each drawn argument are tried for a batch
@@ -45,15 +46,38 @@ class Case:
     scored: str | None = None
     truth: str | None = None
 
+    over_time: ClassVar[bool] = True  # whether the sums for each tick are kept
+
     @property
     def arguments(self) -> list[str]:
         """The builder's arguments that are drawn, so that each run has a diagram of its own."""
         return [key for key in self.draw if ":" not in key]
 
     @property
-    def builder(self) -> list[Any]:
-        """``make``, if it decides more than one diagram shows."""
+    def unshown(self) -> list[Any]:
+        """What else decides the runs, and one diagram does not show."""
         return [self.make] if self.arguments else []
+
+    # A sweep's case holds the runs of several cells, and changes the next five.
+
+    def count(self, runs: int) -> int:
+        """How many runs it has in a campaign of so many."""
+        return runs
+
+    def forecast(self, runs: int) -> int:
+        """How many of them to forecast the time of, if they fall back on bdsim's engine."""
+        return runs
+
+    def numbers(self, runs: Array) -> Array:
+        """The runs whose noise these meet."""
+        return runs
+
+    def recorded(self, runs: Array) -> dict[str, Array]:
+        """The drawn values that go into the results."""
+        return self.drawn(runs)
+
+    def scoring(self, bd: BlockDiagram) -> tuple[Rubric, dict[str, Signal], Clock]:
+        return read_rubric(bd, self.watch, self.limits, self.scored, self.truth)
 
     def diagram(self, run: int = 0) -> BlockDiagram:
         """A compiled diagram of this case, with the drawn parameters of one run."""
@@ -108,7 +132,7 @@ class Case:
         """The results of these runs: see ``Scorer``."""
         with ThreadpoolController().limit(limits=1):  # threads only slow matrices this small
             results = self._on_batch(runs) if engine == "batch" else self._on_bdsim(runs)
-        for address, values in self.drawn(runs).items():
+        for address, values in self.recorded(runs).items():
             columns = {address: values} if values.ndim == 1 else {f"{address}[{i}]": v for i, v in enumerate(values.T)}
             if f"run/{address}" in results:
                 raise ValueError(f"the drawn argument {address!r} has the name of a column of the results: rename it")
@@ -126,6 +150,8 @@ class Case:
             _log.warning("Runs %d to %d are flown on bdsim's engine, run by run, because %s.", runs[0], runs[-1], why)
             return self._on_bdsim(runs)
         results = scorer.results()
+        if not self.over_time:
+            return _per_run(results)
         if (sound := runs[results["run/diverged"] == 0]).size == runs.size:
             return results
         # The sums over the runs are taken again without those that diverged, which would swamp them.
@@ -138,7 +164,8 @@ class Case:
             scorer = flight.scorer(runs[i : i + 1])
             flight.alone(int(run), self.T, scorer)
             results = scorer.results()
-            whole = [combine([*whole, _per_run(results) if results["run/diverged"][0] else results])]
+            sums = self.over_time and not results["run/diverged"][0]
+            whole = [combine([*whole, results if sums else _per_run(results)])]
         return whole[0]
 
 
@@ -147,7 +174,7 @@ class Flight:
 
     def __init__(self, case: Case, first: int = 0) -> None:
         self.case, self.first, self.bd = case, first, case.diagram(first)
-        self.rubric, self.signals, self.clock = read_rubric(self.bd, case.watch, case.limits, case.scored, case.truth)
+        self.rubric, self.signals, self.clock = case.scoring(self.bd)
         self.ranks = [wire_rank(*signal) for signal in self.signals.values()]
 
     def of_run(self, run: int) -> "Flight":
@@ -185,9 +212,10 @@ class Flight:
             pairs = zip((np.asarray(value, float) for value in values), self.ranks, strict=True)
             observer.row(k, [value if rank == 2 else value.ravel() for value, rank in pairs])
 
+        number = int(self.case.numbers(np.array(run)))
         with np.errstate(all="ignore"), _bdsim.quiet(), unlogged(bd):
             try:
-                simulate(bd, T, signals, own.clock, on_row, self.case.seed, run, **_HEADLESS)
+                simulate(bd, T, signals, own.clock, on_row, self.case.seed, number, **_HEADLESS)
             except (_bdsim.BlockError, _bdsim.IntegrationFailureError) as error:
                 if not (diverged := _is_divergence(error)):
                     raise
@@ -195,15 +223,17 @@ class Flight:
 
     def _batch(self, runs: Array) -> Batch:
         drawn: Drawn = {}
+        numbers = self.case.numbers(runs)
         if self.case.arguments:
-            diagrams = map(self._variant, self.case.keywords(np.array([self.first])) + self.case.keywords(runs))
+            distinct, places = np.unique(numbers, return_inverse=True)
+            diagrams = map(self._variant, self.case.keywords(np.array([self.first])) + self.case.keywords(distinct))
             for (owner, name), values in differences(diagrams).items():
-                drawn.setdefault(find_block(self.bd, owner), {})[name] = values
+                drawn.setdefault(find_block(self.bd, owner), {})[name] = values[places]
         for address, values in self.case.drawn(runs).items():
             if ":" in address:
                 block, name = _bdsim.forwarded(*_parameter(self.bd, address))
                 drawn.setdefault(block, {})[name] = values
-        return Batch(self.bd, self.case.seed, runs, drawn)
+        return Batch(self.bd, self.case.seed, numbers, drawn)
 
     def _variant(self, keywords: Mapping[str, Any]) -> BlockDiagram:
         """A run's diagram, compiled only if that is needed to show all its parameters."""

@@ -2,7 +2,6 @@
 
 import functools
 import logging
-import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +14,7 @@ from bdfault.campaigns import libraries, selfcheck
 from bdfault.campaigns.case import Case
 from bdfault.campaigns.plan import Plan, plan_case
 from bdfault.campaigns.reuse import open_store
-from bdfault.campaigns.store import Store
+from bdfault.campaigns.store import Store, firsts
 from bdfault.campaigns.workers import completed, connected
 from bdfault.core.numerics import arguments
 
@@ -52,25 +51,26 @@ def run_cases(
     chunk: int | None = None,
     progress: bool | None = None,
     self_check: bool | float | str = True,
+    about: dict[str, Any] | None = None,
 ) -> tuple[Store, dict[str, Any]]:
-    """Run whatever the store lacks, and return it with the campaign's manifest."""
+    """Run whatever the store lacks, and return it with the campaign's manifest, to which ``about`` is added."""
     runs, workers = arguments.whole(runs, "runs", 1, MOST_RUNS), arguments.whole(workers, "workers", 1, 1024)
     arguments.known_name(engine, ENGINES, "engine")
     chunk = None if chunk is None else arguments.whole(chunk, "chunk", 1, 1_000_000)
     plans = _plans(cases, engine, runs, chunk, selfcheck.stretch(self_check, cases[0].T, runs))
     described = [plan.description for plan in plans]
     manifest: dict[str, Any] = {"bdfault": __version__, "seed": cases[0].seed, "runs": runs, "T": cases[0].T}
-    manifest |= {"cases": described} | ({} if out is None else _provenance(plans))
+    manifest |= (about or {}) | {"cases": described} | ({} if out is None else _provenance(plans))
 
     with connected(client) as cluster:
         store = Store(None) if out is None else open_store(Path(out), manifest, plans)
         missing = [
-            (i, first, min(first + description["chunk"], runs))
+            (i, first, min(first + description["chunk"], description["runs"]))
             for i, description in enumerate(described)
-            for first in range(0, runs, description["chunk"])
+            for first in firsts(description)
             if store.load(i, first) is None
         ]
-        total, left = runs * len(cases), sum(stop - first for _, first, stop in missing)
+        total, left = sum(case["runs"] for case in described), sum(stop - first for _, first, stop in missing)
         jobs = (((i, a, b), functools.partial(plans[i].job, a, b)) for i, a, b in missing)
         with progress_bar(total, progress, total - left) as bar:
             for (i, first, stop), (results, same) in completed(jobs, min(workers, max(len(missing), 1)), cluster):
@@ -83,11 +83,16 @@ def run_cases(
     return store, manifest
 
 
+def notes_of(manifest: dict[str, Any]) -> dict[str, bool]:
+    """Sentences on how far the results can be trusted, each with whether it is alarming."""
+    return ({MIXED: True} if manifest.get("mixed") else {}) | selfcheck.statement(manifest["cases"])
+
+
 def _plans(cases: Sequence[Case], engine: str, runs: int, chunk: int | None, seconds: float | None) -> list[Plan]:
     plans: list[Plan] = []
     for case in cases:
         plans.append(plan_case(case, engine, runs, chunk, seconds))
-        if (chunks := len(cases) * math.ceil(runs / plans[0].description["chunk"])) > _MOST_CHUNKS:
+        if (chunks := len(cases) * len(firsts(plans[0].description))) > _MOST_CHUNKS:
             raise ValueError(
                 f"the campaign would have {chunks:,} chunks, and may have {_MOST_CHUNKS:,}: ask for fewer runs or "
                 "cases, or for a larger chunk"

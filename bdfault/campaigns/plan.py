@@ -30,11 +30,11 @@ class Plan(NamedTuple):
 
 
 def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_seconds: float | None) -> Plan:
-    flight = Flight(case)
+    flight, runs = Flight(case), case.count(runs)
     bd, rubric = flight.bd, flight.rubric
-    _check_clocks(bd, case.T)
+    check_clocks(bd, case.T)
     last_row(case.T, flight.clock)  # refuses a T shorter than a tick
-    seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth, *case.builder])
+    seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth, *case.unshown])
     outline, bytes_a_run = outline_of(bd), memory.usual_bytes(bd)
     most_bytes = np.inf if seen.foreign else memory.most_bytes(bd)
 
@@ -47,7 +47,7 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
         raise ValueError(f"the batch engine cannot run this diagram, because {why}: use the engine 'auto' or 'bdsim'")
     engine = "bdsim" if why or engine == "bdsim" else "batch"
     if why:
-        _forecast(case, runs)
+        _forecast(case, case.forecast(runs))
 
     description = {
         "labels": case.labels,
@@ -55,6 +55,7 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
         "engine": engine,
         "why": why,
         "check": check,
+        "runs": runs,
         "chunk": chunk or memory.chunk_size(engine, runs, bytes_a_run),
         "dt": rubric.dt,
         "landing": None,
@@ -108,7 +109,7 @@ def _duration(seconds: float) -> str:
     return f"{float(f'{seconds / size:.2g}'):g} {unit}"
 
 
-def _check_clocks(bd: BlockDiagram, T: float) -> None:
+def check_clocks(bd: BlockDiagram, T: float) -> None:
     for clock in bd.clocklist:
         if not clock.T >= _SHORTEST_PERIOD:
             raise ValueError(

@@ -15,13 +15,13 @@ import numpy as np
 
 from bdfault.campaigns.fingerprint import fingerprint
 from bdfault.campaigns.plan import Plan
-from bdfault.campaigns.store import FORMAT, Store, read_manifest
+from bdfault.campaigns.store import FORMAT, Store, firsts, read_manifest
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import Noise
 from bdfault.files import make_folder, remove_stale_drafts
 
 #: What a campaign leaves beside its runs. A folder that has any of these from elsewhere is not written over.
-PRODUCTS = ("report.html", "landing.png")
+PRODUCTS = ("report.html", "landing.png", "sweep.png", "cells.csv", "fmea.csv")
 
 # What must be equal, by its key in the manifest or in a case's description, and in words.
 _OF_CAMPAIGN = {"libraries": "the libraries' versions", "seed": "the seed", "runs": "the number of runs", "T": "T"}
@@ -104,7 +104,7 @@ def _doubt(store: Store, manifest: dict[str, Any], plans: Sequence[Plan]) -> str
     for index, plan in enumerate(plans):
         if (code := frozenset(plan.seen.foreign)) in tried:  # one case speaks for all that have the same code
             continue
-        chunks = (store.load(index, first, "run/") for first in range(0, manifest["runs"], plan.description["chunk"]))
+        chunks = (store.load(index, first, "run/") for first in firsts(plan.description))
         if chunk := next(filter(None, chunks), None):
             tried.add(code)
             if not _comes_out_the_same(plan, chunk):

@@ -71,6 +71,11 @@ def _compression(content: bytes) -> int:
     return zipfile.ZIP_DEFLATED if 2 * len(zlib.compress(sample, 1)) < len(sample) else zipfile.ZIP_STORED
 
 
+def firsts(description: dict[str, Any]) -> range:
+    """The first run of each chunk of a case."""
+    return range(0, description["runs"], description["chunk"])
+
+
 def find_runs(folder: Path) -> Path:
     """The ``runs-…`` folder that is meant by itself or by the folder that holds it."""
     found = (

@@ -7,6 +7,8 @@ from typing import Any, NoReturn
 
 from bdfault._version import __version__
 
+_RESUMES = " Finished chunks are kept, and the same command resumes from them."
+
 
 class _Parser(argparse.ArgumentParser):
     """Suggests the nearest subcommand, option or choice for one that is mistyped."""
@@ -29,7 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"bdfault {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for add in (_land, _risk, _study, _replay, _fit, _list):
+    for add in (_land, _sweep, _risk, _study, _replay, _fit, _list):
         add(commands)
     parser.vocabulary = re.findall(r"--[\w-]+", "".join(p.format_usage() for p in (parser, *commands.choices.values())))
     return parser
@@ -43,7 +45,7 @@ def _command(commands: Any, name: str, module: str, summary: str) -> Any:
 
 def _land(commands: Any) -> None:
     land = _command(commands, "land", "land", "land an aircraft many times, with several estimators on the same noise")
-    land.set_defaults(on_interrupt=" Finished chunks are kept, and the same command resumes from them.")
+    land.set_defaults(on_interrupt=_RESUMES)
     add = land.add_argument
     add("--scenario", "--scenarios", default="shear,bias", metavar="A,B|all", help="default: %(default)s")
     estimators = "ideal,kalman,kalman_inflated,kitanidis,fault_tolerant"
@@ -78,6 +80,26 @@ def _land(commands: Any) -> None:
         "from 100,000 runs on)",
     )
     add("--replay", metavar="RUN|worst", help="fly one landing of one scenario and estimator again, with scopes")
+
+
+def _sweep(commands: Any) -> None:
+    sweep = _command(commands, "sweep", "sweep", "find which faults of sensors and actuators make a landing unsafe")
+    sweep.set_defaults(on_interrupt=_RESUMES)
+    add = sweep.add_argument
+    add("--estimators", "--estimator", default="kalman,fault_tolerant", metavar="A,B|all", help="default: %(default)s")
+    add("--scenario", default="calm", metavar="NAME", help="what else happens in every landing (default: %(default)s)")
+    add("--aircraft", default="discrete", metavar="NAME", help="as for land (default: %(default)s)")
+    add("--faults", default="all", metavar="A,B|all", help="such as bias,drift,stuck (default: %(default)s)")
+    add("--channels", default="all", metavar="A,B|all", help="sensors and actuators, by name (default: %(default)s)")
+    add("--sizes", metavar="X,Y", help="for one kind of fault, as in --sizes=-2,2 (default: scaled to each channel)")
+    add("--onset", metavar="S[,S]", help="when a fault begins, or the earliest and latest (default: most of a landing)")
+    add("--runs", type=int, metavar="N", help="landings for each size (default: 24, or 2 off the batch engine)")
+    add("--seed", type=int, default=0, metavar="S", help="default: %(default)s")
+    add("--out", metavar="DIR", help="where the map, the report and the tables go (default: bdfault-out)")
+    add("--json", action="store_true", help="print only the results, as JSON")
+    add("--engine", choices=("auto", "bdsim", "batch"), default="auto", help="auto is the batch runner where it can be")
+    add("--workers", type=int, metavar="N", help="processes on this machine (default: up to 4)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def _risk(commands: Any) -> None:

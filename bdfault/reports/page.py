@@ -63,10 +63,9 @@ def inline(page: str) -> str:
 
 def _sections(outcomes: Sequence[Outcome], seed: int, version: str, notes: Mapping[str, bool]) -> Iterator[str]:
     first, groups = outcomes[0], plots.grouped(outcomes)
-    yield from (f'<p class="alarming">{html.escape(note)}</p>' for note, alarming in notes.items() if alarming)
-    yield f'<div class="answer">{"".join(map(_paragraph, answer(outcomes)))}</div>'
+    yield opening(answer(outcomes), [note for note, alarming in notes.items() if alarming])
     cut = f" It shows the first {overview.MOST_GROUPS} groups of cases." * (len(groups) > overview.MOST_GROUPS)
-    yield _figure(
+    yield figure(
         overview.main_figure(groups),
         f"Each case at a glance. Further left is better, and wide ranges are logarithmic.{cut}",
     )
@@ -105,7 +104,7 @@ def _scenarios(outcomes: Sequence[Outcome]) -> Iterator[str]:
     yield "<h2>Scenarios</h2><dl>"
     for text, alike in titles.items():
         yield f"<dt>{html.escape('; '.join(alike))}</dt><dd>{html.escape(text)}</dd>"
-    yield "</dl>" + _paragraph(wording.draws(outcomes[0]))
+    yield "</dl>" + paragraph(wording.draws(outcomes[0]))
 
 
 def _tables(outcomes: Sequence[Outcome]) -> Iterator[str]:
@@ -117,7 +116,7 @@ def _tables(outcomes: Sequence[Outcome]) -> Iterator[str]:
         yield f"<h3>Run by run</h3><p>{_PAIRED}</p>{paired.html()}"
     if (risks := tables.risk_table(outcomes)).rows:
         criteria = " ".join(dict.fromkeys(wording.criteria(each) for each in outcomes if wording.risks(each)))
-        yield "<h2>Risks</h2>" + _paragraph(f"{criteria} The bounds are exact (Clopper–Pearson) and two-sided.")
+        yield "<h2>Risks</h2>" + paragraph(f"{criteria} The bounds are exact (Clopper–Pearson) and two-sided.")
         yield risks.html()
     if (detections := tables.detection_table(outcomes)).rows:
         yield "<h2>Detection</h2><p>Counts of runs, and delays from a lasting fault's onset.</p>"
@@ -126,28 +125,34 @@ def _tables(outcomes: Sequence[Outcome]) -> Iterator[str]:
 
 def _figures(group: Sequence[Outcome]) -> Iterator[str]:
     if all(outcome.description["landing"] for outcome in group):
-        yield _figure(
+        yield figure(
             plots.landing_figure({"": list(group)}), "The first runs' flares, the error in height, and the touchdowns."
         )
-    for figure in plots.watch_figures(group):
-        yield _figure(figure, "Watched signals: the mean over the runs, ± 2σ.")
-    yield _figure(overview.health_figure(group), _HEALTH)
-    for figure in plots.envelope_figures(group):
-        yield _figure(
-            figure,
+    for each in plots.watch_figures(group):
+        yield figure(each, "Watched signals: the mean over the runs, ± 2σ.")
+    yield figure(overview.health_figure(group), _HEALTH)
+    for each in plots.envelope_figures(group):
+        yield figure(
+            each,
             "Error envelopes. Line and band: the actual error's mean ± 2σ. Dashes: the ± 2σ that the filter claims.",
         )
-    yield _figure(plots.consistency_figure(group), "Means over the runs. An honest filter stays in the grey band.")
+    yield figure(plots.consistency_figure(group), "Means over the runs. An honest filter stays in the grey band.")
 
 
-def _paragraph(text: str) -> str:
+def opening(said: Sequence[str], alarms: Sequence[str]) -> str:
+    """The answer, after anything that must be known before it."""
+    alarming = "".join(f'<p class="alarming">{html.escape(note)}</p>' for note in alarms)
+    return f'{alarming}<div class="answer">{"".join(map(paragraph, said))}</div>'
+
+
+def paragraph(text: str) -> str:
     return f"<p>{html.escape(text)}</p>" * bool(text)
 
 
-def _figure(figure: Figure | None, caption: str) -> str:
-    if figure is None:
+def figure(drawing: Figure | None, caption: str) -> str:
+    if drawing is None:
         return ""
-    image, caption = base64.b64encode(style.png(figure, dpi=95)).decode(), html.escape(caption)
-    least = f"min-width:{figure.get_figwidth() * 58:.0f}px"  # a phone scrolls it, and its text stays legible
+    image, caption = base64.b64encode(style.png(drawing, dpi=95)).decode(), html.escape(caption)
+    least = f"min-width:{drawing.get_figwidth() * 58:.0f}px"  # a phone scrolls it, and its text stays legible
     picture = f'<img alt="{caption}" style="{least}" src="data:image/png;base64,{image}">'
     return f'<figure><div class="wide">{picture}</div><figcaption>{caption}</figcaption></figure>'

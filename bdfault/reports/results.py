@@ -5,9 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bdfault.campaigns import selfcheck
 from bdfault.campaigns.case import Case
-from bdfault.campaigns.chunks import MIXED
+from bdfault.campaigns.chunks import notes_of
 from bdfault.campaigns.outcome import Outcome
 from bdfault.campaigns.store import Store
 from bdfault.core.numerics import arguments
@@ -37,7 +36,7 @@ class Results:
         self._outcomes = [Outcome(store, i, self.runs, case) for i, case in enumerate(manifest["cases"])]
         #: For each case, what the comparison with bdsim's engine found, or ``None`` if there was none.
         self.self_check: list[dict[str, Any] | None] = [case.get("check") for case in manifest["cases"]]
-        self._notes = ({MIXED: True} if manifest.get("mixed") else {}) | selfcheck.statement(manifest["cases"])
+        self._notes = notes_of(manifest)
         self._version: str = manifest["bdfault"]
 
     def __iter__(self) -> Iterator[Outcome]:

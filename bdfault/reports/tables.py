@@ -24,6 +24,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     labels: int = 1
     alarming: frozenset[int] = frozenset()  # rows to mark on a page
+    grouped: bool = True  # whether rows with the same first label belong together
 
     def text(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
@@ -66,7 +67,8 @@ class Table:
 
     def _opens_group(self, i: int) -> bool:
         firsts = [row[0] for row in self.rows]
-        return self.labels > 1 and i > 0 and firsts[i] != firsts[i - 1] and len(set(firsts)) < len(firsts)
+        opens = self.grouped and self.labels > 1 and i > 0 and firsts[i] != firsts[i - 1]
+        return opens and len(set(firsts)) < len(firsts)
 
 
 def figure(value: float | None, form: str = ".3g") -> str:

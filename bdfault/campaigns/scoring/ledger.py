@@ -17,7 +17,7 @@ class Ledger:
     """What is kept of each tick, for some runs in rising order, of which ``going`` are the places of those left."""
 
     def __init__(self, runs: Array, rows: int) -> None:
-        self.k, self.going = 0, np.arange(len(runs))
+        self.k, self.runs, self.going = 0, runs, np.arange(len(runs))
         self._traced, self._rows = runs[runs < TRACED], rows
         self._arrays: dict[str, Array] = {}
 

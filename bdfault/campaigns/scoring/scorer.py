@@ -48,6 +48,7 @@ class Scorer:
         # Numbers whose squares overflow are as good as infinite.
         lost = diverged | np.isinf(np.array(np.broadcast_arrays(0.0, *columns.values()))).any(0)
         kept = {name: np.where(lost, 1.0 if name == "unsafe" else np.nan, value) for name, value in columns.items()}
+        kept |= {name: columns[name] for tally in self._rubric.tallies for name in tally.lasting}
         places = self._ledger.going[gone]
         for name, value in (kept | {"diverged": lost}).items():
             if name not in self._columns:

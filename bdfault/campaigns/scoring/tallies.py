@@ -1,7 +1,7 @@
 """A tally for each kind of thing that is scored. That of the monitors is in ``monitoring``."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ Columns = dict[str, Array]
 
 class Tally:
     """Its state is arrays in tuples and dicts, each of which may gain a leading axis of runs."""
+
+    lasting: ClassVar[tuple[str, ...]] = ()  #: the columns that still mean something in a run that diverged
 
     def start(self) -> Any:
         return ()
@@ -118,8 +120,7 @@ class WatchTally(Tally):
         return (np.zeros(self.width),) * 3 + (np.full(self.width, np.inf), np.full(self.width, -np.inf))
 
     def count(self, state: Any, row: Row, ledger: Ledger) -> Any:
-        (_, total, squares, low, high), value = state, row[f"watch:{self.name}"]
-        value = value if self.channel is None else value[..., self.channel, None]
+        (_, total, squares, low, high), value = state, self._value(row)
         squared = value * value
         ledger.add(f"sum:{self.name}", value)
         ledger.add(f"squares:{self.name}", squared)
@@ -142,6 +143,15 @@ class WatchTally(Tally):
             for label, limit in zip(self._labels(), side, strict=True)
             if np.isfinite(limit)
         )
+
+    def outside(self, row: Row) -> Array:
+        """Whether the signal is beyond its limits at this tick."""
+        (low, high), value = self.limits or (-np.inf, np.inf), self._value(row)
+        return np.asarray(((value < low) | (value > high)).any(-1))
+
+    def _value(self, row: Row) -> Array:
+        value = row[f"watch:{self.name}"]
+        return value if self.channel is None else value[..., self.channel, None]
 
     def _labels(self) -> list[str]:
         return [self.name] if self.width == 1 else [f"{self.name}[{i}]" for i in range(self.width)]

@@ -1,0 +1,1 @@
+"""A fault sweep in words, tables, a map and a page."""
