@@ -10,22 +10,34 @@ import numpy as np
 
 from bdfault.core.numerics.linalg import Array
 
+_NESTED = (tuple, dict)
+
 
 def map_leaves(function: Callable[..., Any], tree: Any, *others: Any) -> Any:
     """A tree of ``function(leaf, *matching leaves of the others)``."""
+    if isinstance(tree, tuple):
+        # Filters do this at every tick, so a leaf costs no call but that of the function.
+        items = [
+            map_leaves(function, *branches) if isinstance(branches[0], _NESTED) else function(*branches)
+            for branches in zip(tree, *others, strict=True)
+        ]
+        return tuple.__new__(type(tree), items)
     if isinstance(tree, dict):
         return {key: map_leaves(function, value, *(other[key] for other in others)) for key, value in tree.items()}
-    if isinstance(tree, tuple):
-        items = [map_leaves(function, *branches) for branches in zip(tree, *others, strict=True)]
-        return type(tree)(*items) if hasattr(tree, "_fields") else tuple(items)
     return function(tree, *others)
 
 
 def leaves(tree: Any) -> list[Any]:
     """The leaves, in the order in which ``map_leaves`` visits them."""
-    if isinstance(tree, dict):
-        tree = tuple(tree.values())
-    return [leaf for branch in tree for leaf in leaves(branch)] if isinstance(tree, tuple) else [tree]
+    if not isinstance(tree, _NESTED):
+        return [tree]
+    found = []
+    for branch in tree.values() if isinstance(tree, dict) else tree:
+        if isinstance(branch, _NESTED):
+            found += leaves(branch)
+        else:
+            found.append(branch)
+    return found
 
 
 def pick(value: Array, runs: Array | int) -> Array:
