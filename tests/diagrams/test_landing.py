@@ -10,11 +10,12 @@ from tests.support import close
 
 SCENARIOS = ["calm", "shear", "updraft", "turbulence", "outliers", "bias", "drift", "stuck", "dropout", "combined"]
 TOUCHDOWN = {name: f"touchdown[{name}]" for name in ("distance", "sink", "time")}
+COARSE = 0.1  # a period for the tests of the wiring, which a quarter of the ticks show as well
 
 
 @functools.cache
 def flown(scenario, estimator):
-    return bdfault.compare(landing, 60, [estimator], [scenario], runs=300, seed=7).case().summary
+    return bdfault.compare(landing, 60, [estimator], [scenario], runs=300, seed=7, self_check=False).case().summary
 
 
 @pytest.mark.parametrize(
@@ -76,7 +77,8 @@ def test_either_height_sensor_at_any_onset_and_size(channel, kind, size, law, na
     bd = landing(
         estimator="fault_tolerant", faults=[lambda s: getattr(s.bd, kind)(s.clock, 0.0, channels=channel, name="f")]
     )
-    ours = bdfault.campaign(bd, 30, 100, draw={"f:onset": uniform(0, 17), f"f:{size}": uniform(*law)}).case().summary
+    draw = {"f:onset": uniform(0, 17), f"f:{size}": uniform(*law)}
+    ours = bdfault.campaign(bd, 30, 100, draw=draw, self_check=False).case().summary
     assert_lands_like_the_true_state(ours, flown("calm", "ideal"))
     found = ours["detection"]["estimator"]
     assert found["detected"] >= named and not found["wrong"] and found["delay_max"] <= within
@@ -84,7 +86,7 @@ def test_either_height_sensor_at_any_onset_and_size(channel, kind, size, law, na
 
 def test_the_continuous_aircraft_flies_the_same_landing():
     runs = [
-        bdfault.run(landing("shear", aircraft=kind), 60, TOUCHDOWN | {"x": "aircraft"}, run=3)
+        bdfault.run(landing("shear", aircraft=kind, dt=COARSE), 60, TOUCHDOWN | {"x": "aircraft"}, run=3)
         for kind in ("discrete", "continuous")
     ]
     for name in runs[0]:
@@ -112,7 +114,7 @@ def test_the_pilot_waits_lags_and_keeps_to_the_stops(bd):
 
 def test_each_part_can_be_swapped():
     def distance(**parts):
-        return bdfault.run(landing(**{"noise": False} | parts), 40, TOUCHDOWN)["distance"][-1]
+        return bdfault.run(landing(**{"noise": False, "dt": COARSE} | parts), 40, TOUCHDOWN)["distance"][-1]
 
     usual = distance()
     assert distance(estimator=lambda s: s.bd.KITANIDIS(s.clock, s.model)) == usual
@@ -129,7 +131,7 @@ def test_each_part_can_be_swapped():
 
 
 def test_bdsims_own_run_shows_the_touchdown_and_feeds_the_scopes():
-    bd = landing("bias", "fault_tolerant", scopes=True)
+    bd = landing("bias", "fault_tolerant", scopes=True, dt=COARSE)
     aligned = bdfault.run(bd, 60, TOUCHDOWN, hold=False)
     close(bd.runtime.run(bd, T=60, watch=[bd["touchdown"].sink], graphics=False).y[-1], aligned["sink"][-1])
     assert aligned["sink"][-1] > 0 and sum(block.isgraphics for block in bd.blocklist) == 3

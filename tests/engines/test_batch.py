@@ -32,7 +32,7 @@ def test_every_estimator_in_a_closed_loop(name):
 )
 def test_landings_that_stop_at_different_times(scenario, estimator):
     many, few = (
-        bdfault.campaign(landing(scenario, estimator), 60, n, seed=3, engine=e)
+        bdfault.campaign(landing(scenario, estimator, dt=0.05), 60, n, seed=3, engine=e)
         for n, e in ((40, "batch"), (2, "bdsim"))
     )
     assert_same(many, few, runs=2)

@@ -1,5 +1,8 @@
 """The fault-tolerant filter on small plants: faults, outliers, doubt and misfit."""
 
+import functools
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -22,24 +25,37 @@ FAULTS = {
     "drift": lambda y: y + 0.02 * K[: y.shape[1], 0],
     "stuck": lambda y: 0 * y + 77.0,
 }
+PLANTS = {"oven": oven(), "random": random_model(11, n=3, m=5).replace(R=0.04, Q=1e-3)}
 
 
 def rms(error):
     return np.sqrt(np.mean(error**2))
 
 
+@functools.cache
+def every_fault(plant):
+    """Thirty runs of each fault under each disturbance, filtered in one batch, which costs little more than one case."""
+    model, cases = PLANTS[plant], list(itertools.product(FAULTS, DISTURBANCES))
+    simulated = {name: simulate(model, 400, 30, d=d) for name, d in DISTURBANCES.items()}
+    x, y = (np.array([simulated[disturbance][i] for _, disturbance in cases]) for i in (0, 1))
+    for runs, (fault, _) in zip(y, cases, strict=True):
+        runs[:, 100:280, 1] = FAULTS[fault](runs[:, 100:280, 1])
+    x, y, u = np.concatenate(x), np.concatenate(y), simulated["none"][2]
+    out = estimate("fault_tolerant", model, y, u)
+    y[:, 100:280, 1] = np.nan
+    results = out.excluded, out.health, out.x - x, estimate("kitanidis", model, y, u).x - x
+    return {case: [result[30 * i : 30 * (i + 1)] for result in results] for i, case in enumerate(cases)}
+
+
 @pytest.mark.parametrize("disturbance", DISTURBANCES)
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("model", [oven(), random_model(11, n=3, m=5).replace(R=0.04, Q=1e-3)], ids=["oven", "random"])
-def test_it_excludes_the_right_sensor_and_takes_it_back_under_any_disturbance(model, fault, disturbance):
-    x, y, u = simulate(model, 400, 30, d=DISTURBANCES[disturbance])
-    y[:, 100:280, 1] = FAULTS[fault](y[:, 100:280, 1])
-    out = estimate("fault_tolerant", model, y, u)
-    assert out.excluded[:, 200:280, 1].all() and (out.health[:, 200:280, 1] == 0).all()
-    assert not out.excluded[:, :100].any() and not np.delete(out.excluded, 1, axis=-1).any()
-    assert out.excluded[:, -1].mean() < 0.02
-    y[:, 100:280, 1] = np.nan
-    assert rms(out.x - x) < 1.3 * rms(estimate("kitanidis", model, y, u).x - x)  # which is told of the fault
+@pytest.mark.parametrize("plant", PLANTS)
+def test_it_excludes_the_right_sensor_and_takes_it_back_under_any_disturbance(plant, fault, disturbance):
+    excluded, health, error, error_if_told = every_fault(plant)[fault, disturbance]
+    assert excluded[:, 200:280, 1].all() and (health[:, 200:280, 1] == 0).all()
+    assert not excluded[:, :100].any() and not np.delete(excluded, 1, axis=-1).any()
+    assert excluded[:, -1].mean() < 0.02
+    assert rms(error) < 1.3 * rms(error_if_told)
 
 
 def test_two_sensors_fail_one_after_the_other():
@@ -227,11 +243,11 @@ def test_check_gives_the_protection_level_at_which_the_filter_settles():
 def test_the_smallest_faults_that_check_gives_are_those_named_half_the_time():
     found = check(oven(), within=40)
     _, y, u = simulate(oven(), 440, 40)
-    for fault in (found.smallest_bias[1], found.smallest_drift[1] * (K[:40, 0] + 1)):
-        for factor, least, most in ((0.5, 0, 0.1), (1.5, 0.9, 1)):
-            faulty = y.copy()
-            faulty[:, 400:, 1] += factor * fault
-            assert least <= estimate("fault_tolerant", oven(), faulty, u).excluded[..., 1].max(1).mean() <= most
+    faults = np.array([np.full(40, found.smallest_bias[1]), found.smallest_drift[1] * (K[:40, 0] + 1)])
+    y = np.tile(y, (4, 1, 1))
+    y[:, 400:, 1] += np.r_[0.5 * faults, 1.5 * faults].repeat(40, axis=0)
+    smaller, larger = estimate("fault_tolerant", oven(), y, u).excluded[..., 1].max(1).reshape(2, 2, 40).mean(-1)
+    assert (smaller <= 0.1).all() and (larger >= 0.9).all()
     assert "Excluded within 40 s" in str(found)
     assert np.isinf(check(Model(1, [1, 1], 1e-3, 1, 1, E=1), within=20).smallest_bias).all()
 
