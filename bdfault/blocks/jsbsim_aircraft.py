@@ -18,8 +18,6 @@ from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import Noise
 
-_SIMULTANEOUS = 1e-6  # bdsim takes events this close for one
-
 
 class JSBSim_Aircraft(SampledBlock):
     """One of JSBSim's aircraft, starting trimmed on the glide path, with the ports and the timing of AIRCRAFT.
@@ -98,7 +96,7 @@ class JSBSim_Aircraft(SampledBlock):
         k, before = int(x[0]) + 1, x[1:]
         if t <= 0:
             return np.array(before)
-        if t < k * self.dt - _SIMULTANEOUS:
+        if t < k * self.dt - _bdsim.SIMULTANEOUS:
             linear = self._model.at(k)
             return linear.A @ before + linear.B @ u + linear.E @ d
         if self._run is None:

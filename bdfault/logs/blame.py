@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.rows import latest
 from bdfault.logs.suspects import QUIET, grouped
 
 _RUN_UP = 50  # rows by which a CUSUM may date an echo before its cause
@@ -39,10 +40,10 @@ def culprits(flags: Array, score: Array, evident: Array, false_alarm: float) -> 
             jumps += [(rows[k], -abs(z[k]), span) for k in group[sudden[group]][:1]]
     channels, firsts, lasts, _ = np.array(found, dtype=int).reshape(-1, 4).T
     guilty, wakes = evident.copy(), np.full(flags.shape[1], -1)
-    latest = np.maximum.accumulate(np.where(evident, np.arange(len(flags))[:, None], -QUIET - 1), axis=0)
+    last_evident = latest(evident, -QUIET - 1)
     matters = bool(evident.any() and found)
     for jump, _, (i, _, last, wake) in sorted(jumps):
-        if jump <= np.delete(np.maximum(wakes, latest[jump] + QUIET), i).max(initial=-1):
+        if jump <= np.delete(np.maximum(wakes, last_evident[jump] + QUIET), i).max(initial=-1):
             continue  # it is in the wake of another channel's fault
         others = (channels != i) & (firsts <= wake) & (lasts >= jump)
         # A filter that comes to follow the culprit suspects only the others, for as long as the fault lasts.

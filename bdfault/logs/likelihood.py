@@ -7,20 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
-from scipy.special import chdtri
 
-from bdfault.core.estimators import beliefs
-from bdfault.core.estimators.base import Estimate, Estimator
+from bdfault.core.estimators.base import Estimate
 from bdfault.core.models.model import Model
-from bdfault.core.models.view import View
-from bdfault.core.numerics.linalg import Array, apply, diagonal, eye, outer
+from bdfault.core.numerics.linalg import Array
 from bdfault.core.offline.series import checked_series
 from bdfault.core.offline.stepping import step_through
 from bdfault.logs.log import Log, inputs_for
 from bdfault.logs.start import WIDE, Start
-
-GATE = float(chdtri(1, 1e-6))  # on the square of a normalised residual
-PATIENCE = 6  # a channel's samples in a row beyond the gate, after which a gated filter lets go of what it believed
+from bdfault.logs.trials import Filters
 
 _NUDGE = 1e-4  # the share by which a factor is moved to find the slope
 _STRIDES = np.array([0.25, 0.6, 1.0, 1.7])  # of a step of Fisher's scoring, all tried in one pass
@@ -122,7 +117,7 @@ class Likelihood:
     def _run(self, settings: Array, cleared: Cleared, record: Any, *, gated: bool) -> None:
         breaks = self._restarts | set(np.flatnonzero(cleared.breaks).tolist())
         Q, R = np.split(np.sqrt(settings), [self._groups.max() + 1], axis=1)
-        filters = _Filters(self._model, Q[:, self._groups], R, self._resolved, breaks, gated)
+        filters = Filters(self._model, Q[:, self._groups], R, self._resolved, breaks, gated)
         y = np.where(cleared.samples, np.nan, self.log.y)
         with np.errstate(all="ignore"):
             step_through(filters, checked_series(filters, y, inputs_for(self._model, self.log), {}), record)
@@ -141,56 +136,3 @@ def _scoring(white: Array, log_variance: Array, lowest: Array) -> tuple[Array, f
     root = np.linalg.cholesky(information)
     step = lowest + nnls(root.T, np.linalg.solve(root, slope - information @ lowest))[0]
     return step, float(slope @ step - step @ information @ step / 2)
-
-
-class _State(NamedTuple):
-    row: int
-    belief: beliefs.Belief
-    refusals: Array  # each channel's samples in a row beyond the gate
-
-
-class _Filters(Estimator):
-    """Kalman filters from wide priors, each with its own factors on the sigmas. Their residuals come out whitened."""
-
-    def __init__(self, model: Model, Q: Array, R: Array, resolved: Array, breaks: Any, gated: bool) -> None:
-        super().__init__(model)
-        self._Q, self._R, self._resolved, self._breaks, self._gated = outer(Q, Q), outer(R, R), resolved, breaks, gated
-        self._sharper = 1 / min((R**2).min(), 1.0)
-        self._wide = WIDE * np.maximum((R**2).max(), 1.0) * resolved
-
-    def start(self) -> _State:
-        return _State(0, beliefs.Belief.plain(self.model.x0, 0 * self._wide), np.zeros(self._R.shape[:2]))
-
-    def update(self, state: _State, view: View, y: Array, Bu: Array | float) -> tuple[_State, Estimate]:
-        row, belief, refusals = state
-        Q = view.Q + self._wide + 0 * self._Q if not row or row in self._breaks else self._Q * view.Q
-        sharpness = view.sharpness * self._sharper
-        prior = beliefs.predict(belief, view.A, Bu, Q, sharpness)
-        if not y.size:
-            return _State(row + 1, prior, refusals), Estimate(prior.x, prior.P, y, eye(0), 0)
-        C, channels, r = view.C, view.channels, y - apply(view.C, prior.x)
-        R = view.R * (self._R if len(C) == self._R.shape[-1] else self._R[:, channels[:, None], channels])
-        passed, extra = np.True_, {}
-        if self._gated:
-            variance = prior.variances(C) + diagonal(R)
-            extra["z"] = z = r / np.sqrt(variance)
-            passed, refusals = z * z <= GATE, refusals.copy()
-            refusals[:, channels] = (refusals[:, channels] + 1) * ~passed
-            if not passed.all():  # a refused channel becomes one that measures nothing
-                C, R = np.multiply(C, passed[..., None], order="F"), np.where(outer(passed, passed), R, eye(len(C)))
-        belief, gain = beliefs.fuse(prior, C, R, r * passed)
-        white, log_variance = apply(gain.W, r * passed), -2 * np.log(diagonal(gain.W))
-        if not passed.all():
-            white, log_variance = (
-                np.where(passed, white, np.sqrt(GATE)),
-                np.where(passed, log_variance, np.log(variance)),
-            )
-            if (lost := (refusals >= PATIENCE).any(-1)).any():
-                doubt = (
-                    np.where(lost, (r * r / view.R.diagonal().clip(1e-300)).max(-1), 0.0)[:, None, None]
-                    * self._resolved
-                )
-                belief = beliefs.predict(belief, eye(len(view.A)), 0.0, doubt, sharpness)
-                refusals[lost] = 0
-        out = Estimate(belief.x, belief.P, white, eye(0), y.size, extra | {"log_variance": log_variance})
-        return _State(row + 1, belief, refusals), out

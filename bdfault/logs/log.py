@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bdfault.core.models.model import Model
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.rows import latest
 from bdfault.logs.formats.table import MOST_ROWS, position, too_many_rows
 from bdfault.logs.injection import inject
 
@@ -119,8 +120,7 @@ def require_log(log: Any) -> Log:
 def filled(values: Array) -> Array:
     """Columns with each NaN replaced by the number before it, or at the top by the first."""
     known = ~np.isnan(values)
-    latest = np.maximum.accumulate(np.where(known, np.arange(len(values))[:, None], known.argmax(0)), axis=0)
-    return np.take_along_axis(values, latest, axis=0)
+    return np.take_along_axis(values, latest(known, known.argmax(0)), axis=0)
 
 
 def inputs_for(model: Model, log: Log) -> Array | None:

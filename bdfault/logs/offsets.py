@@ -8,12 +8,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bdfault.core.models.model import Model
-from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.logs import stamps
-from bdfault.logs.formats.table import position
 from bdfault.logs.log import Log
-from bdfault.logs.samples import least_variance, noise_variance, paired, robust_variance, samples
+from bdfault.logs.samples import least_variance, medians, noise_variance, paired, robust_variance, samples
 
 Choice = bool | str | Sequence[str] | None
 
@@ -54,9 +52,9 @@ def find_offsets(model: Model, log: Log, choice: Choice) -> list[Offset]:
         return []
     if not model.ready:
         raise ValueError("offsets are for the ready models: in a model of your own, add a state for each offset")
-    reference, *others = np.flatnonzero(~np.isnan(log.y).all(0)).tolist() or [0]
+    reference, *others = _sampled(log)
     if choice not in (None, True):
-        named = [_place(name, log) for name in ([choice] if isinstance(choice, str) else np.ravel(choice).tolist())]
+        named = [log._index(str(name)) for name in ([choice] if isinstance(choice, str) else np.ravel(choice).tolist())]
         if reference in named:
             raise ValueError(f"{log.channels[reference]} is the reference, so it has no offset: measure another first")
         others = [i for i in others if i in named]
@@ -92,12 +90,12 @@ def started(laid: Model, offsets: Sequence[Offset]) -> Model:
 
 def doubt_units(log: Log) -> None:
     """Warn of a channel that moves with the reference, but by a different amount."""
-    reference, *others = np.flatnonzero(~np.isnan(log.y).all(0)).tolist() or [0]
+    reference, *others = _sampled(log)
     for i in others:
         _, own, theirs = paired(log, i, reference)
         if len(own) < _OPENINGS[0]:
             continue
-        own, theirs = (np.array([np.median(part) for part in np.array_split(y, 10)]) for y in (own, theirs))
+        own, theirs = medians(own, 10), medians(theirs, 10)
         if np.ptp(own) and np.ptp(theirs) and abs(np.corrcoef(own, theirs)[0, 1]) > 0.995:
             factor = np.polyfit(own, theirs, 1)[0]
             if abs(factor - 1) > 0.1:
@@ -109,9 +107,9 @@ def doubt_units(log: Log) -> None:
                 )
 
 
-def _place(name: str, log: Log) -> int:
-    place = position(str(name), log.channels, "the log", numbered=False)
-    return log.channels.index(arguments.known_name(name, log.channels, "channel")) if place is None else place
+def _sampled(log: Log) -> list[int]:
+    """The channels that have samples, of which the first is the reference."""
+    return np.flatnonzero(~np.isnan(log.y).all(0)).tolist() or [0]
 
 
 def _offset(log: Log, i: int, reference: int) -> tuple[Offset, bool]:
@@ -145,6 +143,6 @@ def _wander(t: Array, d: Array, noise: float) -> float:
     least, blocks = noise / _STEADY**2 / stamps.typical(np.diff(t)), min(_BLOCKS, len(t) // 10)
     if blocks < 10:
         return least
-    when, level = (np.array([np.median(part) for part in np.array_split(values, blocks)]) for values in (t, d))
+    when, level = medians(t, blocks), medians(d, blocks)
     excess = robust_variance(np.diff(level)) - 2 * np.pi * noise * blocks / len(t)  # twice what the noise explains
     return max(least, 1.5 * excess / stamps.typical(np.diff(when)))  # means of a walk differ by 2/3 of its variance

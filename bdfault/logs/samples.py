@@ -20,6 +20,11 @@ def robust_variance(values: Array) -> float:
     return float(np.median(values**2)) / _MEDIAN_SQUARE if values.size else 0.0
 
 
+def medians(values: Array, count: int) -> Array:
+    """Of so many stretches of equal length."""
+    return np.array([np.median(part) for part in np.array_split(values, count)])
+
+
 def roughness(t: Array, y: Array) -> float:
     """The variance of the noise, from each sample's distance to the line between its neighbours.
 

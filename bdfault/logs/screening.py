@@ -7,8 +7,9 @@ sample, and other channels see it as well.
 import numpy as np
 
 from bdfault.core.numerics.linalg import Array
-from bdfault.logs.likelihood import GATE, PATIENCE, Cleared
+from bdfault.logs.likelihood import Cleared
 from bdfault.logs.suspects import grouped
+from bdfault.logs.trials import GATE, PATIENCE
 
 _SUDDEN = 4.0  # sigmas from one sample to the next
 _BRIDGED = 3  # samples within the gate that do not end an episode, such as a burst of noise

@@ -9,7 +9,7 @@ from scipy.special import erf
 
 from bdfault.core.numerics.linalg import Array
 from bdfault.logs.log import Log
-from bdfault.logs.samples import noise_variance, resolution, roughness, samples
+from bdfault.logs.samples import medians, noise_variance, resolution, roughness, samples
 
 _SHORTEST = 8  # samples in a run
 _LONGER = 5  # times the length that nine in ten of the other runs stay within
@@ -83,5 +83,5 @@ def _moved(t: Array, y: Array, variance: float, start: float, end: float, step: 
     during = y[np.searchsorted(t, start) : np.searchsorted(t, end, "right")]
     if len(during) < _SHORTEST:
         return False
-    levels = [np.median(part) for part in np.array_split(during, 2 if len(during) < 20 else 4)]
+    levels = medians(during, 2 if len(during) < 20 else 4)
     return bool(np.ptp(levels) > _LEVELS * (step + 2 * np.sqrt(variance)))

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 from bdfault.core.elements.detectors import Cusum
 from bdfault.core.numerics.linalg import Array, diagonal
 from bdfault.core.numerics.noise import Noise
-from bdfault.core.numerics.snooping import snoop
+from bdfault.core.numerics.snooping import snoop, snoop_by_root
 from bdfault.core.offline.estimate import Roots
 
 _SHIFT = 2.0  # the lasting offset, in sigmas, that the CUSUM is tuned to
@@ -55,25 +55,11 @@ def flag_samples(residual: Array, weight: Array, false_alarm: float, roots: Root
     flags, z = snoop(residual * tested, weight, threshold := chdtri(1, false_alarm))
     for span, root in roots:
         for row in range(len(z))[span]:
-            flags[row], z[row] = _snoop_by_root(residual[row] * tested[row], root.reshape(-1, z.shape[1]), threshold)
+            flags[row], z[row] = snoop_by_root(residual[row] * tested[row], root.reshape(-1, z.shape[1]), threshold)
     for i, rows in enumerate((tested & ~flags).T):
         if rows.any():
             flags[rows, i] = _lasting(cusum, z[rows, i])
     return flags
-
-
-def _snoop_by_root(residual: Array, W: Array, threshold: float) -> tuple[Array, Array]:
-    """``snoop`` for one row whose weight is ``Wᵀ W``. To set a channel aside is to project its column out."""
-    white, flags, spent = W @ residual, np.zeros(len(residual), bool), 1e-8 * np.linalg.norm(W, axis=0)
-    while True:
-        lengths = np.linalg.norm(W, axis=0)
-        units = W / np.where(lengths > spent, lengths, np.inf)
-        z = white @ units
-        worst = np.argmax(z * z * (1 + 1e-5 * np.arange(len(z))))  # of channels that cannot be told apart, the last
-        if not z[worst] ** 2 > threshold:
-            return flags, z
-        flags[worst], W = True, W - np.outer(units[:, worst], units[:, worst] @ W)
-        white = white - z[worst] * units[:, worst]
 
 
 def _lasting(cusum: Cusum, z: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdfault.core.estimators.linearising import About, Linearised, held, sampled
+from bdfault.core.estimators.linearising import About, Linearised, held, known_terms, sampled
 from bdfault.core.models.model import Model
 from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.numerics.linalg import Array, apply, sandwich
@@ -42,10 +42,8 @@ def _expected(model: Model, k: int, x: Array, u: Array | None) -> Array:
     if isinstance(model, NonlinearModel):
         dynamics = model.dynamics
         return dynamics.output(k, dynamics.step(k, x, held(dynamics, u)), sampled(dynamics, u))
-    M, point = model.at(k), model.operating_point
-    drive, level = (0.0, 0.0) if point is None else (point.drive(M), point.level(M))
-    if u is not None:
-        drive, level = drive + apply(M.B, u), level + apply(M.D, u)
+    M = model.at(k)
+    drive, level = known_terms(M, model.operating_point, u)
     return apply(M.C, apply(M.A, x) + drive) + level
 
 

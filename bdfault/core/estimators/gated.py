@@ -7,10 +7,11 @@ from scipy.special import chdtri
 
 from bdfault.core.estimators.base import Estimate, Estimator, report
 from bdfault.core.estimators.beliefs import Belief, fuse, gain, predict
+from bdfault.core.estimators.gaussian import only
 from bdfault.core.models.model import Model
 from bdfault.core.models.view import View
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.linalg import Array, apply, eye, outer
+from bdfault.core.numerics.linalg import Array, apply
 
 _WIDENING = 0.15  # the share by which a locked-out channel's predicted variance grows at each sample
 
@@ -51,9 +52,8 @@ class Gated(Estimator):
         passed = r * r <= self._gate * (prior.variances(C) + R.diagonal())
         if passed.all():
             belief, ungated = fuse(prior, C, R, r)
-        else:  # a rejected channel becomes one that measures nothing
-            R_passed = np.where(outer(passed, passed), R, eye(len(R)))
-            belief, _ = fuse(prior, np.multiply(C, passed[..., None], order="F"), R_passed, r * passed)
+        else:
+            belief, _ = fuse(prior, *only(passed, C, R), r * passed)
             ungated = gain(prior, C, R)
         rejected = view.spread(1.0 - passed)
         refusals = (state.refusals + rejected) * (1 - view.spread(1.0 * passed))

@@ -80,6 +80,11 @@ def fuse(prior: Moments, C: Array, R: Array, r: Array) -> tuple[Gaussian, Gain]:
     return correct(prior, optimal.K, C, R, r), optimal
 
 
+def only(kept: Array, C: Array, R: Array) -> tuple[Array, Array]:
+    """``C`` and ``R`` in which each other channel measures nothing, so that every run can keep its own channels."""
+    return np.multiply(C, kept[..., None], order="F"), np.where(outer(kept, kept), R, eye(R.shape[-1]))
+
+
 def log_likelihood(W: Array, r: Array) -> Array:
     """``log N(r; 0, S)`` from the whitener of ``S``, without the constant that all hypotheses share."""
     white = apply(W, r)

@@ -11,6 +11,7 @@ import numpy as np
 from bdfault.core.models.dynamics import Dynamics
 from bdfault.core.models.local import local_view
 from bdfault.core.models.matrices import Matrices
+from bdfault.core.models.operating_point import OperatingPoint
 from bdfault.core.models.view import View
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.linalg import Array, apply
@@ -71,6 +72,12 @@ class Linearised(NamedTuple):
 
 
 _ONE_RUN = Linearised(*(np.zeros((0,) * rank) for rank in (2, 2, 2, 1, 1)))
+
+
+def known_terms(M: Matrices, point: OperatingPoint | None, u: Array | None) -> tuple[Array | float, Array | float]:
+    """What the state and the measurement of a linear model have besides ``A x`` and ``C x``."""
+    drive, level = (0.0, 0.0) if u is None else (apply(M.B, u), apply(M.D, u))
+    return (drive, level) if point is None else (drive + point.drive(M), level + point.level(M))
 
 
 def held(dynamics: Dynamics, u: Array | None) -> Array | None:

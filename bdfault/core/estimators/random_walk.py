@@ -11,6 +11,7 @@ from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.beliefs import Belief, begin, fuse, predict
 from bdfault.core.estimators.gaussian import Gain
 from bdfault.core.models import scales
+from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.model import Model
 from bdfault.core.models.structure import noticeable
 from bdfault.core.models.view import View
@@ -34,7 +35,7 @@ class Walk(NamedTuple):
     changing: bool
 
 
-def joint_matrices(view: View, E: Array, F: Array, Qb: Array, Qxb: Array) -> tuple[Array, Array, Array]:
+def joint_matrices(view: View | Matrices, E: Array, F: Array, Qb: Array, Qxb: Array) -> tuple[Array, Array, Array]:
     """``A``, ``C`` and ``Q`` for ``[x; b]``."""
     n, size = E.shape[-2], sum(E.shape[-2:])
     A = above(beside(view.A, E), eye(size)[n:])
@@ -122,7 +123,7 @@ class RandomWalkEstimator(Estimator):
         return {"disturbance": b[..., :p], "fault": b[..., p:]}
 
 
-def entries(view: View) -> tuple[Array, Array]:
+def entries(view: View | Matrices) -> tuple[Array, Array]:
     """How ``b`` enters the state and the measurement: ``[E 0]`` and ``[0 F]``."""
     (n, p), (m, q) = view.E.shape[-2:], view.F.shape
     return beside(view.E, np.zeros((n, q))), np.hstack([np.zeros((m, p)), view.F])

@@ -16,16 +16,35 @@ def snoop(residual: Array, weight: Array, threshold: float) -> tuple[Array, Arra
     """
     z, outliers = _scores(residual, weight, 0.0), np.zeros(residual.shape, bool)
     rows = np.flatnonzero((z * z > threshold).any(-1))
-    weight, order = weight[rows], 1.0 + _TIE_BREAK * np.arange(z.shape[-1])
+    weight = weight[rows]
     spent = _ROUNDING * diagonal(weight)
     while rows.size:
-        each, worst = np.arange(len(rows)), np.argmax(z[rows] ** 2 * order, -1)
+        each, worst = np.arange(len(rows)), _worst(z[rows])
         outliers[rows, worst], column = True, weight[each, worst]
         weight = weight - outer(column, column / column[each, worst, None])
         z[rows] = _scores(residual[rows] * ~outliers[rows], weight, spent) * ~outliers[rows]
         more = (z[rows] ** 2 > threshold).any(-1)
         rows, weight, spent = rows[more], weight[more], spent[more]
     return outliers, z
+
+
+def snoop_by_root(residual: Array, W: Array, threshold: float) -> tuple[Array, Array]:
+    """``snoop`` for one row whose weight is ``Wᵀ W``. To set a channel aside is to project its column out."""
+    white, flags, spent = W @ residual, np.zeros(len(residual), bool), 1e-8 * np.linalg.norm(W, axis=0)
+    while True:
+        lengths = np.linalg.norm(W, axis=0)
+        units = W / np.where(lengths > spent, lengths, np.inf)
+        z = white @ units
+        worst = _worst(z)
+        if not z[worst] ** 2 > threshold:
+            return flags, z
+        flags[worst], W = True, W - np.outer(units[:, worst], units[:, worst] @ W)
+        white = white - z[worst] * units[:, worst]
+
+
+def _worst(z: Array) -> Array:
+    """The channel with the largest score. Of those that cannot be told apart, it is the last."""
+    return np.argmax(z * z * (1.0 + _TIE_BREAK * np.arange(z.shape[-1])), -1)
 
 
 def _scores(residual: Array, weight: Array, spent: Array | float) -> Array:

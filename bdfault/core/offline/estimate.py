@@ -12,6 +12,7 @@ from bdfault.core.estimators.registry import make_estimator
 from bdfault.core.models import names
 from bdfault.core.models.model import Model
 from bdfault.core.numerics.linalg import Array, diagonal
+from bdfault.core.numerics.rows import first_not_finite
 from bdfault.core.offline.leaping import Leap
 from bdfault.core.offline.series import Series, checked_series
 from bdfault.core.offline.stepping import step_through
@@ -123,7 +124,7 @@ def filtered_by(estimator: Estimator, series: Series) -> Estimates:
     step_through(estimator, series, recorder.put, recorder.places)
     columns = recorder.arrays
     if not np.isfinite(columns["x"][-1]).all():
-        tick = int(np.argmin(np.isfinite(columns["x"]).all((1, 2)))) + 1
+        tick = first_not_finite(columns["x"]) + 1
         raise ValueError(
             f"the estimate is not finite from tick {tick} on. Either it diverged (see bdfault.check), "
             f"or {SINGULAR_CURE}"

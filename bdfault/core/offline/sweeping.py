@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dposv, dpotrf
 from bdfault.core.estimators import beliefs
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.beliefs import Belief
+from bdfault.core.estimators.gaussian import only
 from bdfault.core.estimators.kalman import Kalman
 from bdfault.core.models.scales import information
 from bdfault.core.numerics.factors import root_of
@@ -32,9 +33,8 @@ class Sweep:
     def __init__(self, estimator: Estimator, P: Array, first: int, valid: Array) -> None:
         model, view, count = estimator.model, estimator._first_view, len(valid)
         self._M = M = model._over(range(first, first + count))
-        # A missing channel becomes one that measures nothing.
         both, self._valid = outer(valid, valid), valid
-        C, R = M.C * valid[..., None], np.ascontiguousarray(np.where(both, M.R, np.eye(len(both[0]))))
+        C, R = map(np.ascontiguousarray, only(valid, M.C, M.R))
         forecast = _forecast(P, *(np.broadcast_to(each, (count, *each.shape[-2:])) for each in (M.A, C, M.Q, R)))
 
         sharpness, zero = np.maximum(view.sharpness, information(M.C, M.R)), np.zeros(len(P))

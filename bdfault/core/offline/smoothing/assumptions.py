@@ -13,12 +13,14 @@ from scipy.ndimage import correlate1d, maximum_filter1d
 
 from bdfault.core.estimators.base import Estimator
 from bdfault.core.estimators.pseudo_bayes import PseudoBayes
+from bdfault.core.estimators.random_walk import entries, joint_matrices
 from bdfault.core.estimators.registry import ESTIMATORS
 from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.scales import natural_scales
 from bdfault.core.models.structure import noticeable
 from bdfault.core.numerics.factors import above, beside, root_of
 from bdfault.core.numerics.linalg import Array, apply, eye, mul
+from bdfault.core.numerics.rows import soonest
 
 _SPANS = (1, 4, 16)  # ticks over which the filter's estimate of d is seen to move
 _AROUND = 25  # ticks over which that is averaged, nearly all of them ahead, since a filter is late
@@ -90,7 +92,7 @@ class Unknown(Plain):
     """Nothing is assumed about the disturbance and the sensor faults: ``δ = [d; f]``."""
 
     def system(self, k: int, M: Matrices) -> System:
-        E, F = _entries(M)
+        E, F = entries(M)
         return super().system(k, M)._replace(E=E, F=F)
 
     def named(self, more: Array, free: Array) -> dict[str, Array]:
@@ -109,10 +111,9 @@ class Walking(Plain):
         self.sizes = np.concatenate(self.scales[1:])
 
     def system(self, k: int, M: Matrices) -> System:
-        (E, F), size = _entries(M), len(self.z0)
-        Q = above(beside(M.Q, self._Qxb), beside(self._Qxb.T, self._Qb))
-        A = above(beside(M.A, E), eye(size)[len(M.Q) :])
-        return System(A, beside(M.C, F), _root(Q), _root(M.R), np.zeros((size, 0)), F[:, :0])
+        (E, F), size = entries(M), len(self.z0)
+        A, C, Q = joint_matrices(M, E, F, self._Qb, self._Qxb)
+        return System(A, C, _root(Q), _root(M.R), np.zeros((size, 0)), F[:, :0])
 
     def named(self, more: Array, free: Array) -> dict[str, Array]:
         p = self.model.n_disturbances
@@ -139,7 +140,7 @@ class Paced(Plain):
             moves = (d[np.minimum(rows + span - 1, len(d) - 1)] - d[np.maximum(rows - 1, 0)]) ** 2 / span
             pace = np.maximum(pace, _mean_ahead(moves))
         # Where nothing was measured the estimate could not move, so the next measured row speaks for it.
-        heard = np.minimum.accumulate(np.where(measured.any(-1), rows[:, None], len(d) - 1)[::-1])[::-1]
+        heard = soonest(measured.max(-1), len(d) - 1)
         pace = np.maximum(pace, np.take_along_axis(pace, heard[..., None], 0))
         self._pace = np.sqrt(pace + noticeable(self.model.at(1), _SLOWEST)[:p] / _SLOWEST)
         self._raised = np.zeros(pace.shape, bool)
@@ -230,12 +231,6 @@ def _root(P: Array) -> Array:
     """Cholesky's factor where it plainly exists, which is much quicker to find."""
     L, failed = dpotrf(P, 1)
     return root_of(P) if failed or (L.diagonal() ** 2 < _PLAIN * P.diagonal()).any() else L
-
-
-def _entries(M: Matrices) -> tuple[Array, Array]:
-    """How ``[d; f]`` enters the state and the measurement."""
-    (n, p), (m, q) = M.E.shape[-2:], M.F.shape
-    return beside(M.E, np.zeros((n, q))), beside(np.zeros((m, p)), M.F)
 
 
 def _mean_ahead(values: Array) -> Array:

@@ -18,6 +18,7 @@ from bdfault.core.estimators.base import Estimate, Estimator
 from bdfault.core.models.matrices import Matrices
 from bdfault.core.numerics.factors import above, beside, product, root_of, triangular
 from bdfault.core.numerics.linalg import Array, apply, diagonal, eye, mul
+from bdfault.core.numerics.rows import first_not_finite, latest
 from bdfault.core.offline.estimate import _Columns
 from bdfault.core.offline.leaping import SETTLED
 from bdfault.core.offline.series import Series
@@ -161,7 +162,7 @@ def smooth_through(
     step_through(forward, series, kept.put, kept.places)
     z, L, shifts, links = (kept.arrays[name] for name in ("x", "P", "residual", "weight"))
     if not np.isfinite(z[-1]).all():
-        tick = int(np.argmin(np.isfinite(z).all((1, 2)))) + 1
+        tick = first_not_finite(z) + 1
         raise ValueError(
             f"the smoother is not finite from tick {tick} on: either an unstable state goes unmeasured for too long, "
             "or a channel without noise measures what is known exactly, and needs a small variance in R"
@@ -201,7 +202,7 @@ def _roots_back(links: Array) -> Array:
     """The root of the covariance of ``ξ`` from tick 1 on. Once it has settled it holds for as long as the link does."""
     ticks, n = len(links), links.shape[-2]
     same = np.r_[False, (links[1:] == links[:-1]).all((1, 2, 3))]
-    since = np.maximum.accumulate(np.where(same, 0, np.arange(ticks)))
+    since = latest(~same, 0)
     roots, i = np.empty((*links.shape[:-1], n)), ticks - 1
     roots[i] = root = eye(n)
     while i:

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from bdfault.core.estimators.adapted import Adapted
 from bdfault.core.estimators.base import Estimator
-from bdfault.core.estimators.linearising import held, sampled
+from bdfault.core.estimators.linearising import held, known_terms, sampled
 from bdfault.core.estimators.registry import estimator_class, make_estimator
 from bdfault.core.models.matrices import Matrices
 from bdfault.core.models.model import Model
 from bdfault.core.models.nonlinear import NonlinearModel
 from bdfault.core.numerics.linalg import Array, apply, diagonal, sandwich
+from bdfault.core.numerics.rows import latest
 from bdfault.core.offline.estimate import Estimates, estimate, filtered_by
 from bdfault.core.offline.series import Series, checked_series
 from bdfault.core.offline.smoothing import adapting, suspects
@@ -196,16 +197,14 @@ class _History:
             expected, C, _ = model.dynamics.output_tangent(k, now, sampled(model.dynamics, u))
             drive = predicted - apply(A, before) - (0.0 if d is None else apply(E, d))
             return M._replace(A=A, C=C, E=M.E if d is None else E), drive, expected - apply(C, now)
-        drive, level = (0.0, 0.0) if u is None else (apply(M.B, u), apply(M.D, u))
-        point = model.operating_point
-        return (M, drive, level) if point is None else (M, drive + point.drive(M), level + point.level(M))
+        return M, *known_terms(M, model.operating_point, u)
 
 
 def _spread(jumps: Array, used: Array) -> Array:
     """A jump may have come at any tick since the channels that show it were last used."""
     jumps = np.array(np.broadcast_to(jumps, (*used.shape[:2], 1)))
-    latest = np.maximum.accumulate(np.where(used, np.arange(len(used))[:, None, None], -1))
+    last_used = latest(used, -1)
     for row, run, _ in np.argwhere(jumps[1:]):
-        rows = slice(latest[row, run, used[row + 1, run]].min(initial=row) + 1, row + 1)
+        rows = slice(last_used[row, run, used[row + 1, run]].min(initial=row) + 1, row + 1)
         jumps[rows, run] = np.maximum(jumps[rows, run], jumps[row + 1, run])
     return jumps

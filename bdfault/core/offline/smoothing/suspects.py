@@ -6,6 +6,7 @@ import numpy as np
 
 from bdfault.core.estimators.fault_tolerant.verdict import PATIENCE
 from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.rows import latest, soonest
 
 _DOUBTED = 0.25  # the health below which a channel counts as excluded
 _LOOK_BACK = 4096  # ticks before an exclusion in which its onset is sought
@@ -25,9 +26,7 @@ def excluded(outputs: Mapping[str, Array]) -> Array:
     if "excluded" not in outputs:
         return np.zeros((1, 1, 1), bool)
     out = (outputs["excluded"] > 0.5) | (outputs["health"] < _DOUBTED)
-    rows = np.arange(len(out))[:, None, None]
-    last = np.maximum.accumulate(np.where(out, rows, -np.inf))
-    return np.minimum.accumulate(np.where(out, rows, np.inf)[::-1])[::-1] - last <= PATIENCE
+    return soonest(out, np.inf) - latest(out, -np.inf) <= PATIENCE
 
 
 def longest_blackout(measured: Array, left_out: Array) -> tuple[int, int]:
