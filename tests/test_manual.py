@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import bdfault
+from bdfault.campaigns import memory
 from bdfault.core.estimators import registry
 
 ROOT = Path(__file__).parents[1]
@@ -27,6 +28,7 @@ def code(page):
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(plt, "show", lambda: None)
+    monkeypatch.setattr(memory, "measured_bytes", lambda fly: 1)  # two more runs, slowed by tracing: see test_memory.py
     known = set(bdfault.ESTIMATORS)
     yield
     plt.close("all")

@@ -66,9 +66,14 @@ def test_format_1_opens_and_a_newer_one_is_refused(tmp_path):
         bdfault.load_campaign(tmp_path)
 
 
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return bdfault.campaign(oven_loop, 60, 300, chunk=10).summary()
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize(("stop", "workers"), [(signal.SIGINT, 2), (getattr(signal, "SIGKILL", None), 1)])
-def test_an_interrupted_campaign_resumes_to_the_same_result(tmp_path, no_report, stop, workers):
+def test_an_interrupted_campaign_resumes_to_the_same_result(tmp_path, no_report, uninterrupted, stop, workers):
     code = (
         "import bdfault, signal, sys; from tests.engines.loops import oven_loop\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"  # a shell's background job inherits SIG_IGN
@@ -84,7 +89,7 @@ def test_an_interrupted_campaign_resumes_to_the_same_result(tmp_path, no_report,
     assert (
         2 <= len(kept) < 30 and resumed.folder == tmp_path and all(p.stat().st_mtime_ns == t for p, t in kept.items())
     )
-    assert resumed.summary() == bdfault.campaign(oven_loop, 60, 300, chunk=10).summary()
+    assert resumed.summary() == uninterrupted
 
 
 def test_a_rare_event_that_becomes_less_rare_is_flown_again(tmp_path, caplog, no_report):

@@ -22,7 +22,7 @@ def test_every_estimator_in_a_closed_loop(name):
         "pid:P": uniform(1, 2),
     }
     options = {"draw": draw, "watch": {"u": "heater", "x": "plant"}, "limits": {"u": (None, 7)}}
-    many = bdfault.campaign(oven_loop(name), 100, 40, engine="batch", **options)
+    many = bdfault.campaign(oven_loop(name), 100, 40, engine="batch", self_check=False, **options)
     assert_same(many, bdfault.campaign(oven_loop(name), 100, 3, engine="bdsim", **options), runs=3)
 
 
@@ -32,7 +32,7 @@ def test_every_estimator_in_a_closed_loop(name):
 )
 def test_landings_that_stop_at_different_times(scenario, estimator):
     many, few = (
-        bdfault.campaign(landing(scenario, estimator, dt=0.05), 60, n, seed=3, engine=e)
+        bdfault.campaign(landing(scenario, estimator, dt=0.05), 60, n, seed=3, engine=e, self_check=False)
         for n, e in ((40, "batch"), (2, "bdsim"))
     )
     assert_same(many, few, runs=2)

@@ -34,7 +34,7 @@ def rms(error):
 
 @functools.cache
 def every_fault(plant):
-    """Thirty runs of each fault under each disturbance, filtered in one batch, which costs little more than one case."""
+    """Thirty runs of each fault under each disturbance, in one batch, which costs little more than one case."""
     model, cases = PLANTS[plant], list(itertools.product(FAULTS, DISTURBANCES))
     simulated = {name: simulate(model, 400, 30, d=d) for name, d in DISTURBANCES.items()}
     x, y = (np.array([simulated[disturbance][i] for _, disturbance in cases]) for i in (0, 1))
