@@ -58,8 +58,11 @@ class NoiseFit:
 def fit_noise(model: Model, log: Log, *, rows: int = ROWS, spread: bool = False, offsets: Choice = None) -> NoiseFit:
     """Fit a factor on Q and one on each channel's R by maximum likelihood, with spikes and episodes left out.
 
-    It uses at most ``rows`` rows: the first, or with ``spread`` ten stretches from all over the log. The filter starts
-    from a wide prior whatever the model says. ``offsets`` is as in :func:`replay`.
+    It uses at most ``rows`` rows. These are the first ones, or with ``spread`` ten stretches from all over the log. The
+    filter starts with a very large covariance, whatever the model's ``P0``. ``offsets`` is as in :func:`replay`.
+
+    The result has the fitted ``model``, the factors ``Q_scale`` and ``R_scales``, each channel's ``verdicts`` on
+    whether its residuals are white and of the right size, and ``notes`` on what was left out.
     """
     given = suited(model, require_log(log))
     model, log = given._with(**dict.fromkeys(EXTRAS)), on_time(log, given)

@@ -77,6 +77,10 @@ def replay(
     its offset as a further state. ``offsets`` is ``True`` to give all one, ``False`` for none, or the channels' names.
 
     With ``smooth`` the result also has ``smoothed``: what ``bdfault.smooth`` gives without the flagged samples.
+
+    The result has ``t``, ``x``, ``P``, ``sigma``, ``residual``, ``score`` and ``flags``, each with a row for each row
+    of the log. It also has the estimator's ``extra`` outputs, the ``suspects``, each channel's ``verdicts``, the
+    ``offsets`` that were found, and ``notes`` on what was decided.
     """
     if issubclass(estimator_class(method), Ideal):
         raise ValueError("'ideal' needs the true state, which a log does not have: choose another estimator")

@@ -32,8 +32,8 @@ class Check:
     """What :func:`check` found. Print it for a summary."""
 
     model: Model
-    rank_CE: int  #: after the fault directions F are taken out of y
-    rank_E: int
+    rank_CE: int  #: the rank of C E, after the fault directions F are taken out of y
+    rank_E: int  #: the rank of E
     zeros: Array  #: the invariant zeros of (A, E, C); empty if the rank condition fails
     undetectable: Array  #: the modes of A that neither decay nor show in y
     kalman_sigma: Array | None  #: each state's steady sigma without a disturbance, if there is one
@@ -49,10 +49,12 @@ class Check:
 
     @property
     def rank_condition(self) -> bool:
+        """Whether ``rank(C E) = rank(E)``, which the unknown-input filters need."""
         return self.rank_CE == self.rank_E
 
     @property
     def detectable(self) -> bool:
+        """Whether every mode of ``A`` that does not decay shows in the measurements."""
         return not self.undetectable.size
 
     @property

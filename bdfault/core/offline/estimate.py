@@ -33,18 +33,29 @@ class Estimates:
         self, dt: float, columns: dict[str, Array], runs: int | None, roots: Roots = (), model: Model | None = None
     ) -> None:
         self._columns, self._runs, self._roots = columns, runs, roots
+        #: The time of each row, in seconds.
         self.t: Array = dt * np.arange(1, len(columns["x"]) + 1)
-        self.x, self.P = self._public("x"), self._public("P")
-        self.residual, self.dof = self._public("residual"), self._public("dof")
+        #: The estimate of the state.
+        self.x = self._public("x")
+        #: The covariance that the filter claims for it.
+        self.P = self._public("P")
+        #: The measurement minus its prediction, and 0 on a missing channel.
+        self.residual = self._public("residual")
+        #: The degrees of freedom of :attr:`nis`.
+        self.dof = self._public("dof")
         #: The (pseudo-)inverse of the residual's covariance.
         self.weight = self._public("weight")
+        #: The filter's own outputs, by name.
         self.extra = {name: self._public(name) for name in columns if name not in Estimate._fields}
         sizes = {"states": self.x.shape[-1], "outputs": self.residual.shape[-1]}
         self._names = {
             kind: getattr(model, kind, None) or names.defaults(kind, sizes.get(kind, 0)) for kind in names.LETTERS
         }
-        #: The names of the states and of the channels, and the states' units.
-        self.states, self.channels = self._names["states"], self._names["outputs"]
+        #: The names of the states.
+        self.states = self._names["states"]
+        #: The names of the channels.
+        self.channels = self._names["outputs"]
+        #: The units of the states.
         self.units: tuple[str, ...] = ("",) * len(self.states) if model is None else model.units
 
     def plot(self, truth: ArrayLike | None = None, run: int = 0) -> Any:
@@ -111,9 +122,14 @@ def estimate(
 ) -> Estimates:
     """Run an estimator over measurements.
 
-    ``y`` is ``(ticks, m)`` or ``(runs, ticks, m)``. ``y[i]`` is tick ``i + 1``, and what is NaN, masked, ``None`` or
-    ``pd.NA`` was not measured. ``u[i]`` is the input held before it, for each run or for all. If the model has
-    ``feedthrough="current"``, ``u`` has one more row, for the last tick. ``options`` are those of the estimator.
+    :param method: a name from :data:`ESTIMATORS`, or an estimator's class
+    :param model: the :class:`Model` that the estimator assumes
+    :param y: the measurements, as ``(ticks, m)`` or ``(runs, ticks, m)``. ``y[i]`` is for tick ``i + 1``. Mark a
+        missing sample with NaN, a mask, ``None`` or ``pd.NA``
+    :param u: the inputs, for each run or for all. ``u[i]`` is held during the step before ``y[i]``. If the model has
+        ``feedthrough="current"``, ``u`` needs one more row, for the last tick
+    :param options: the estimator's own options
+    :return: an :class:`Estimates`
     """
     estimator = make_estimator(method, model, **options)
     return filtered_by(estimator, checked_series(estimator, y, u, options))
