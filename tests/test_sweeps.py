@@ -37,7 +37,7 @@ def test_the_usual_sizes_find_a_planted_weakness_in_the_middle():
     (mode,) = swept.summary("fmea")
     assert mode["unsafe_sizes"] == mode["silent_sizes"] == "at -5 and at 5 m" and mode["in_the_middle"]
     assert (mode["effect"], mode["worst_share"], mode["unsafe_with_no_fault"]) == ("level out of limits", 1, 0)
-    assert "bias on b, at -5 and at 5 m" in swept.answer()
+    assert "bias on b (at -5 and at 5 m)" in swept.answer()
     assert np.abs(swept.rerun("kalman", "b", "bias", watch=["level"])["level"]).max() > 1
 
 

@@ -107,9 +107,11 @@ def health_figure(group: Sequence[Outcome]) -> Figure | None:
         strips.insert(
             0, _Strip("faults and disturbances that are on", list(shares), values, longest.description["dt"], True)
         )
-    across, rows = 1 + (len(strips) > 5), max(len(strip.rows) for strip in strips)
+    across = 1 + (len(strips) > 5)
+    rows = [max(len(strip.rows) for strip in strips[i : i + across]) for i in range(0, len(strips), across)]
+    height = 0.45 + 0.19 * sum(rows) / len(rows)
     figure, grid = style.panels(
-        -(-len(strips) // across), across, width=8 + 2.5 * across, height=0.5 + 0.19 * rows, sharex=True
+        len(rows), across, width=8 + 2.5 * across, height=height, sharex=True, height_ratios=rows
     )
     for axes in grid.flat[len(strips) :]:
         axes.set_visible(False)
@@ -131,7 +133,7 @@ def health_figure(group: Sequence[Outcome]) -> Figure | None:
     grid[0, 0].set_xlim(0, max(len(strip.values) * strip.dt for strip in strips))
     for share, image in images.items():
         ticks = {"label": "share of runs"} if share else {"label": "sigmas", "ticks": [1, 3, 10, 30], "format": "%g"}
-        figure.colorbar(image, ax=grid, aspect=30, pad=0.01, **ticks)
+        figure.colorbar(image, ax=grid, shrink=min(3.5 / figure.get_figheight(), 1), aspect=22, pad=0.01, **ticks)
     return figure
 
 

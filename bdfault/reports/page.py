@@ -28,14 +28,17 @@ _CSS = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1c2530;background:#fff;max-width:1240px;margin:0 auto;padding:12px 24px}
 h1{font-size:26px;margin:12px 0 0}h2{font-size:19px;margin:36px 0 4px;border-bottom:1px solid #ccd;padding-bottom:3px}
 h3{font-size:16px;margin:24px 0 4px}p{margin:6px 0 10px;max-width:75em}figcaption,.note{color:#4c5866;font-size:14px}
-figure{margin:10px 0 22px}img{max-width:100%}svg{width:100%}.wide{overflow-x:auto}
+figure{margin:10px 0 22px}img{max-width:100%}svg{width:100%}.phone{display:none}
+.wide{overflow-x:auto;background:linear-gradient(to left,#fff 50%,#fff0) right/48px 100% no-repeat local,
+linear-gradient(to left,#3455,#3450) right/14px 100% no-repeat scroll}
 code{background:#f1f3f6;padding:1px 4px}
-table{border-collapse:collapse;font-size:14px;font-variant-numeric:tabular-nums}
+table{border-collapse:collapse;font-size:14px;font-variant-numeric:tabular-nums;overflow-wrap:normal}
 th,td{padding:3px 11px;text-align:right;white-space:nowrap}th{border-bottom:1.5px solid #345}.label{text-align:left}
-tr.group td{border-top:1px solid #ccd}p.alarming,tr.alarming td{background:#fdeee4}
+th,td.long{white-space:normal}th{vertical-align:bottom}td{vertical-align:top}td.long{min-width:10em}
+tr.group td{border-top:1px solid #ccd}p.alarming,tr.alarming td{background:#fdeee4}p.alarming{padding:6px 12px}
 .answer{border-left:4px solid #0072B2;padding:1px 0 1px 14px;margin:14px 0;font-size:16px}.answer p{max-width:58em}
 dt{font-weight:600}dd{margin:0 0 8px;max-width:75em}.wide+.wide{margin-top:18px}body{overflow-wrap:anywhere}
-@media(max-width:600px){body{padding:8px 12px}th,td{padding:3px 7px}}
+@media(max-width:600px){body{padding:8px 12px}th,td{padding:3px 6px}table{font-size:13px}.phone{display:inline}}
 tbody tr:hover td{background:#eef4fa}
 """
 
@@ -155,4 +158,5 @@ def figure(drawing: Figure | None, caption: str) -> str:
     image, caption = base64.b64encode(style.png(drawing, dpi=95)).decode(), html.escape(caption)
     least = f"min-width:{drawing.get_figwidth() * 58:.0f}px"  # a phone scrolls it, and its text stays legible
     picture = f'<img alt="{caption}" style="{least}" src="data:image/png;base64,{image}">'
-    return f'<figure><div class="wide">{picture}</div><figcaption>{caption}</figcaption></figure>'
+    hint = '<span class="phone"> Scroll it sideways for the rest.</span>'
+    return f'<figure><div class="wide">{picture}</div><figcaption>{caption}{hint}</figcaption></figure>'

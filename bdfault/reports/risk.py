@@ -1,6 +1,5 @@
 """A risk in words, tables and a figure. Each takes the plain record of a search."""
 
-import base64
 import html
 import textwrap
 from collections.abc import Iterator
@@ -34,7 +33,7 @@ def answer(record: Record) -> list[str]:
         lines = [f"The risk is below {_p(high)} a run, with 95% confidence, {basis}. How far below is not known."]
     resolved = {kind: chance["probability"] for kind, chance in record["kinds"].items() if chance["resolved"]}
     if overall["resolved"] and resolved and len(record["kinds"]) > 2:
-        lines.append(f'The likeliest kind is "{max(resolved, key=resolved.__getitem__)}".')
+        lines.append(f'The likeliest kind is "{_kind(max(resolved, key=resolved.__getitem__))}".')
     if driving := [driver for driver in record["drivers"] if driver["drives"]]:
         told = (f"{d['parameter']} ({_span(d['unsafe'])} when unsafe, {_span(d['usual'])} in all)" for d in driving[:3])
         lines.append(f"It is driven by {' and '.join(told)}.")
@@ -54,13 +53,12 @@ def text(record: Record) -> str:
 
 
 def risk_page(record: Record) -> str:
-    title, (first, *rest) = html.escape(record["title"] or "Risk"), map(html.escape, answer(record))
-    image = base64.b64encode(style.png(risk_figure(record), dpi=95)).decode()
+    title = html.escape(f"Risk: {record['title']}" if record["title"] else "Risk")
     caption = "The probability of passing each limit, were it set elsewhere, with its 95% bounds."
     body = [
-        f"<p><b>{first}</b> {' '.join(rest)}</p>",
-        *(f'<p class="alarming">{html.escape(note)}</p>' for note in [*record["notes"], *_alarming_checks(record)]),
-        f'<figure><img alt="{caption}" src="data:image/png;base64,{image}"><figcaption>{caption}</figcaption></figure>',
+        page.opening(answer(record), _alarming_checks(record)),
+        *(f'<p class="alarming">{html.escape(note)}</p>' for note in record["notes"]),
+        page.figure(risk_figure(record, headed=False), caption),
         *(f"<h2>{heading}</h2><p>{key}</p>{table.html()}" for heading, key, table in _tables(record)),
         f'<p class="note">Seed {record["seed"]}, up to {record["T"]:g} s a run, on the {record["engine"]} engine, by '
         f"bdfault {html.escape(record['bdfault'])}. "
@@ -69,7 +67,7 @@ def risk_page(record: Record) -> str:
     return page.document(title, "\n".join(body))
 
 
-def risk_figure(record: Record) -> Figure:
+def risk_figure(record: Record, *, headed: bool = True) -> Figure:
     """A panel for each limit, and one for the drawn parameters."""
     curves, drivers = [curve for curve in record["curves"] if curve["figure"] not in curve["risks"]], record["drivers"]
     count = max(len(curves) + bool(drivers), 1)
@@ -83,8 +81,9 @@ def risk_figure(record: Record) -> Figure:
         _draw_drivers(panels[len(curves)], drivers[:_MOST_DRIVERS])
     for axes in panels[len(curves) + bool(drivers) :]:
         axes.set_visible(False)
-    heading = f"{record['title']}. " * bool(record["title"]) + answer(record)[0]
-    figure.suptitle(style.plain(textwrap.fill(heading, int(12.5 * figure.get_figwidth()))), fontsize=10.5)
+    if headed:
+        heading = f"{record['title']}. " * bool(record["title"]) + answer(record)[0]
+        figure.suptitle(style.plain(textwrap.fill(heading, int(12.5 * figure.get_figwidth()))), fontsize=10.5)
     return figure
 
 
@@ -99,7 +98,11 @@ def _draw_curve(axes: Axes, curve: Record, kinds: Record, lowest: float) -> None
     axes.set_ylim(min(lowest / 2, 0.05), 2)
     name, unit = curve["figure"], f" ({curve['unit']})" * bool(curve["unit"])
     chance = f"probability {'above' if curve['above'] else 'below'} it"
-    style.label(axes, f"limit on {name}{unit}", chance, " or ".join(curve["risks"]))
+    signal, _, end = name.rpartition(".")
+    what = (
+        f"{'upper' if curve['above'] else 'lower'} limit on {signal}" if end in ("min", "max") else f"limit on {name}"
+    )
+    style.label(axes, what + unit, chance, " or ".join(map(_kind, curve["risks"])))
 
 
 def _draw_drivers(axes: Axes, drivers: list[Record]) -> None:
@@ -114,7 +117,7 @@ def _tables(record: Record) -> Iterator[tuple[str, str, Table]]:
     """Each with its heading and a sentence on how to read it."""
     rows = [
         [
-            kind,
+            _kind(kind),
             chance["method"],
             "< " * (not chance["resolved"]) + _p(chance["probability"]),
             *map(_p, chance["bounds"]),
@@ -138,7 +141,7 @@ def _tables(record: Record) -> Iterator[tuple[str, str, Table]]:
         yield "Drawn parameters", key, Table(["parameter", "drives", "separation", "all runs", "unsafe runs"], rows, 2)
     if failures := record["failures"]:
         rows = [
-            [str(i), ", ".join(failure["risks"]), _values(failure["figures"] | failure["drawn"])]
+            [str(i), ", ".join(map(_kind, failure["risks"])), _values(failure["figures"] | failure["drawn"])]
             for i, failure in enumerate(failures)
         ]
         key = "To fly one again: <code>found.rerun(failure)</code>, or <code>bdfault risk … --replay FAILURE</code>."
@@ -147,6 +150,10 @@ def _tables(record: Record) -> Iterator[tuple[str, str, Table]]:
 
 def _alarming_checks(record: Record) -> list[str]:
     return [line for line, alarming in record["self_check"].items() if alarming]
+
+
+def _kind(risk: str) -> str:
+    return risk.removesuffix(".exceeded") + " out of limits" * risk.endswith(".exceeded")
 
 
 def _p(probability: float) -> str:

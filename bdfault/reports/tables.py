@@ -12,6 +12,7 @@ from bdfault.reports import pairing, wording
 from bdfault.reports.wording import column_title, label_text, titled
 
 _FORMS = {"distance": ".0f", "sink": ".2f"}
+_LONG = 20  # characters, beyond which a label may wrap on a page
 
 Figures = dict[str, dict[Outcome, float | None]]  # by their title
 
@@ -53,7 +54,7 @@ class Table:
 
     def html(self) -> str:
         def cells(tag: str, row: Sequence[str]) -> str:
-            kinds = (' class="label"' if i < self.labels else "" for i in range(len(row)))
+            kinds = (f' class="label{" long" * (len(cell) > _LONG)}"' * (i < self.labels) for i, cell in enumerate(row))
             return "".join(f"<{tag}{kind}>{html.escape(cell)}</{tag}>" for kind, cell in zip(kinds, row, strict=True))
 
         classes = [
@@ -197,7 +198,7 @@ def _against(ranking: pairing.Ranking | None, name: str, says: Callable[[pairing
         if not ranking or ranking.best != name:
             return ["-", "-"]
         return ["best" if any(each.worse or each.better for each in ranking.rivals) else "the same", "-"]
-    return [says(rival) if rival.worse or rival.better else "the same", "yes" if rival.real else "no"]
+    return [says(rival), "yes" if rival.real else "no"] if rival.worse or rival.better else ["the same", "-"]
 
 
 def detection_table(outcomes: Sequence[Outcome]) -> Table:

@@ -78,10 +78,11 @@ class SweptCase(Case):
 
     def recorded(self, runs: Array) -> dict[str, Array]:
         columns, places = super().drawn(self.numbers(runs)), self._places(runs)
-        if "onset" in columns:
-            raise ValueError("the drawn argument 'onset' has the name of a column of the results: rename it")
+        theirs = set(columns)
         for place, laws in enumerate([cell.laws for cell in self.cells] or [{"onset": self.onset}]):
             for name, own in self._varied(laws, runs).items():
+                if name in theirs:
+                    raise ValueError(f"the drawn argument {name!r} has the name of a swept fault's: rename it")
                 columns[name] = np.where(places == place, own, columns.get(name, np.nan))
         return columns
 

@@ -30,7 +30,7 @@ class Kind(NamedTuple):
     def settings(self, size: float | None) -> dict[str, float]:
         if size is None or self.parameter is None:
             return {}
-        return {self.parameter: size} | ({"low": -size} if self.block is blocks.Saturation_Fault else {})
+        return {self.parameter: size} | ({"low": -size} if self.parameter == "high" else {})
 
 
 def _signed(sizes: list[float]) -> list[float]:
@@ -129,7 +129,7 @@ class SweptFault:
         self.name = str(kind if name is None else name)
         if sizes is not None and self._kind.parameter is None:
             raise ValueError(f"{kind!r} has no size: leave out sizes, or for a stuck value use 'hardover'")
-        if taken := sorted({"channels", "validity", "above", "below", self._kind.parameter} & set(options), key=str):
+        if taken := sorted({"channels", "validity", "above", "below", *self._kind.settings(1.0)} & set(options)):
             raise ValueError(
                 f"the sweep sets a fault's size, channel and wires itself, so {self.name!r} cannot take {taken[0]}: "
                 "use sizes, or fault_sweep's channels and onset"

@@ -14,7 +14,8 @@ from bdsim.connect import StartPlug
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import ElementBlock, Ports
 from bdfault.blocks._fault import FaultBlock
-from bdfault.blocks._wiring import Signal, Wiring
+from bdfault.blocks._wiring import Signal, Wiring, width_of
+from bdfault.blocks.sensors import Sensor_Channel
 from bdfault.campaigns.asking import Builder
 from bdfault.campaigns.sweep.channels import Input, Site, Where, filters, find_channels
 from bdfault.core.elements.element import Element, Step
@@ -76,39 +77,44 @@ def clock_at(bd: BlockDiagram, site: Site) -> Clock:
 
 
 def _tell_estimators(bd: BlockDiagram, dropouts: list[Block]) -> None:
-    """Take the lost samples out of each estimator's validity, and give it that port if it has none."""
-    wiring = Wiring(bd)
-    reaches = {block: wiring.faults_on(wiring.inputs(block)[:1]) for block in filters(bd)}
-    for estimator, reach in reaches.items():
-        ports = dict(zip(_bdsim.port_names(estimator, outputs=False), wiring.inputs(estimator), strict=True))
-        if not (reaching := [block for block in dropouts if block in reach]):
-            continue
-        valid = ports.get("valid")
-        for dropout in reaching:
-            name = f"valid for {estimator.name} after {dropout.name}"
-            gate = _Gate(_bdsim.clock_of(dropout), reach[dropout], valid is not None, name=name, bd=bd)
-            for port, signal in enumerate([_valid(dropout), *([valid] if valid else [])]):
-                _connect(bd, signal, (gate, port))
+    """Take the lost samples out of each estimator's validity.
+
+    A SENSOR_CHANNEL on the way is told in its place, so that the news is as late as the sample would have been.
+    """
+    wiring, passed_on = Wiring(bd), {block: np.zeros(width_of((block, 0)), bool) for block in dropouts}
+    lines = [block for block in bd.blocklist if isinstance(block, Sensor_Channel) and _bdsim.consumers(*_valid(block))]
+    lines.sort(key=lambda line: len(wiring.chain((line, 0))))
+    reaches = {block: wiring.faults_on(wiring.inputs(block)[:1]) for block in (*lines, *filters(bd))}
+    for block, reach in reaches.items():
+        ports = dict(zip(_bdsim.port_names(block, outputs=False), wiring.inputs(block), strict=True))
+        port = "valid_in" if block in lines else "valid"
+        valid = ports.get(port)
+        for dropout in dropouts:
+            if dropout not in reach or not (flags := reach[dropout] & ~passed_on[dropout]).any():
+                continue
+            passed_on[dropout] |= flags.any(0) & (block in lines)
+            name = f"valid for {block.name} after {dropout.name}"
+            gate = _Gate(_bdsim.clock_of(dropout), flags, valid is not None, name=name, bd=bd)
+            for place, signal in enumerate([_valid(dropout), *([valid] if valid else [])]):
+                _connect(bd, signal, (gate, place))
             valid = gate, 0
-        assert valid is not None
-        if "valid" in ports:
-            _move(bd, [(estimator, list(ports).index("valid"))], valid)
-        else:
-            _connect(bd, valid, (estimator, _add_validity(bd, estimator)))
+        if valid and port in ports:
+            _move(bd, [(block, list(ports).index(port))], valid)
+        elif valid:
+            _connect(bd, valid, (block, _add_port(bd, block, port)))
 
 
-def _add_validity(bd: BlockDiagram, estimator: Any) -> int:
-    """Give an estimator block a ``valid`` port, and say which it is."""
-    if "validity" not in getattr(estimator, "settings", ()):
-        raise ValueError(f"{estimator.name!r} has no port `valid` to tell it of lost samples: leave out 'dropout'")
-    estimator._adopt(estimator.settings | {"validity": True})
-    names = list(estimator.inputs(estimator.settings))
-    estimator.nin = len(names)
-    estimator.inport_names(names)
-    place = names.index("valid")
+def _add_port(bd: BlockDiagram, block: Any, name: str) -> int:
+    """Give a block the port that ``validity=True`` would have, and say which it is."""
+    if "validity" not in getattr(block, "settings", ()):
+        raise ValueError(f"{block.name!r} has no port `valid` to tell it of lost samples: leave out 'dropout'")
+    block._adopt(block.settings | {"validity": True})
+    names = list(block.inputs(block.settings))
+    block.nin, place = len(names), names.index(name)
+    block.inport_names(names)
     for wire in bd.wirelist:
-        if wire.end.block is estimator and (port := cast(int, wire.end.port)) >= place:
-            wire.end = estimator[port + 1]
+        if wire.end.block is block and (port := cast(int, wire.end.port)) >= place:
+            wire.end = block[port + 1]
     return place
 
 
@@ -136,7 +142,7 @@ class _Gating(Element):
 
 
 class _Gate(ElementBlock):
-    """An estimator's validity, less the channels that are made from a lost sample."""
+    """A block's validity, less the channels that are made from a lost sample."""
 
     nin = 1
     nout = 1

@@ -28,7 +28,7 @@ def _sections(swept: Sequence[Swept], manifest: dict[str, Any], notes: Mapping[s
     alarms = [*words.cautions(swept, record), *(note for note, alarming in notes.items() if alarming)]
     yield page.opening(words.answer(swept, record), alarms)
     yield page.figure(picture.map_figure(swept, record), picture.CAPTION)
-    for own in swept:
+    for own in sorted(swept, key=lambda own: len(own.harmful)):
         if own.harmful:
             yield f"<h2>Unsafe faults with {html.escape(own.name)}</h2>"
             yield page.paragraph(

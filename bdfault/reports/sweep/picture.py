@@ -15,7 +15,7 @@ _COLOURS = {
     "safe": "#DCEBF5",
     "unsafe, after an alarm": "#F2A93B",
     "unsafe, with no alarm": "#A81C1C",
-    "unsafe with no fault too": "#9AA0A6",
+    "unsafe with no swept fault": "#9AA0A6",
 }
 _SAFE, _WARNED, _SILENT, _ANYWAY = _COLOURS
 _HEIGHT, _LEAST = 0.78, 0.16  # of a row, and of a bar that stands for any runs at all
@@ -23,8 +23,8 @@ _MARGIN, _GAP = 1.6, 0.7  # between kinds, and at the size that is no fault, in 
 _NARROWEST = 5  # bars
 
 CAPTION = (
-    "Each bar is one size, rising from left to right, with a gap at the size that is no fault. Its height is filled by "
-    "the share of unsafe runs."
+    "Each bar is one size, and is filled to the share of its runs that were unsafe. The sizes rise from left to right, "
+    "with a gap at the size that is no fault."
 )
 
 
@@ -38,7 +38,8 @@ def map_figure(swept: Sequence[Swept], record: Record) -> Figure:
     lefts = {kind: sum(widths[other] + _MARGIN for other in kinds[:i]) for i, kind in enumerate(kinds)}
     across = lefts[kinds[-1]] + widths[kinds[-1]]
     width = min(max(1.8 + 0.085 * across, 7.5), 24)
-    figure, grid = style.panels(len(swept), 1, width=width, height=0.7 + 0.3 * len(channels))
+    figure, grid = style.panels(len(swept), 1, width=width, height=0.8 + 0.3 * len(channels))
+    figure.set_layout_engine("constrained", hspace=0.06)
     for own, axes in zip(swept, grid.flat, strict=True):
         boxes: dict[str, list[list[tuple[float, float]]]] = {name: [] for name in _COLOURS}
         for mode in own.modes.values():
@@ -83,6 +84,6 @@ def _frame(axes: Axes, own: Swept, record: Record) -> None:
             axes.axhline(row - 0.5, color="#556070", lw=0.7)
     count = f"{len(own.harmful)} of {len(own.modes)} faults are unsafe at some size"
     if unsafe := own.plain.unsafe.sum():
-        anyway = f"{unsafe} of {len(own.plain.unsafe)} runs are unsafe with no fault"
+        anyway = f"{unsafe} of {len(own.plain.unsafe)} runs are unsafe with no swept fault"
         count = f"{count}, and {anyway}" if own.plain.sound.any() else anyway
     axes.set_title(style.plain(f"{own.name[:40]}: {count}"), fontsize=11, fontweight="bold", loc="left")

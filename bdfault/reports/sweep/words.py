@@ -1,6 +1,6 @@
 """A sweep's answer in plain sentences, and its tables for reading."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from bdfault.campaigns.sweep.findings import Mode, Swept, detection
 from bdfault.core.numerics.statistics import binomial_bounds
@@ -9,7 +9,7 @@ from bdfault.reports.sweep.rows import Record, effects, sizes_text, tried_text
 from bdfault.reports.tables import Table, figure
 from bdfault.reports.wording import listed
 
-_MOST_NAMED = 3
+_MOST_NAMED = 2
 _OFTEN = 0.1  # of the runs
 
 
@@ -18,7 +18,7 @@ def answer(swept: Sequence[Swept], record: Record) -> list[str]:
     runs = len(swept[0].plain.unsafe)
     limit = (
         f"Each size was flown {runs:,} time{'s' * (runs > 1)}, so one with no unsafe run may still have a risk of "
-        f"{binomial_bounds(0, runs)[1]:.0%}. Sizes between and beyond those tried may be worse."
+        f"{100 * binomial_bounds(0, runs)[1]:.2g}%. Sizes between and beyond those tried may be worse."
     )
     return [*filter(None, [" ".join(_ranking(swept))]), *(" ".join(_verdict(own, record)) for own in swept), limit]
 
@@ -72,68 +72,87 @@ def _verdict(own: Swept, record: Record) -> Iterator[str]:
     if not harmful:
         yield f"With {own.name}, none of the {faults} made a safe run unsafe."
         return
-    yield f"With {own.name}, {len(harmful):,} of the {faults} made a safe run unsafe at some size."
+    places = {"sensor": "on sensors", "actuator": "on actuators"}
+
+    def at(place: str, modes: Iterable[Mode]) -> list[Mode]:
+        return [mode for mode in modes if record["channels"][mode.channel]["place"] == place]
+
+    split = [f"{len(at(p, harmful))} of {n} {on}" for p, on in places.items() if (n := len(at(p, own.modes.values())))]
+    split_text = f": {listed(split)}" * (len(split) > 1)
+    yield f"With {own.name}, {len(harmful):,} of the {faults} made a safe run unsafe at some size{split_text}."
     silent = [mode for mode in harmful if mode.silent]
     if not own.outcome.description["alarms"]:
         yield "Its diagram has no alarm to warn of any."
     else:
-        yield f"{len(silent):,} did so with no alarm beforehand." if silent else "An alarm always came first."
-    flags = "silent" if silent else "caused"
-    ranked = sorted(silent or harmful, key=lambda mode: -sum(getattr(cell, flags).sum() for cell in mode.tried))
-    named = "; ".join(_told(mode, record, flags) for mode in ranked[:_MOST_NAMED])
-    yield f"{'Above all' if len(ranked) > _MOST_NAMED else 'That is'}: {named}."
+        yield f"Of those, {len(silent):,} did so with no alarm beforehand." if silent else "An alarm always came first."
+    for place, on in places.items():
+        flags = "silent" if at(place, silent) else "caused"
+        ranked = sorted(
+            at(place, silent) or at(place, harmful), key=lambda m: -sum(getattr(c, flags).sum() for c in m.tried)
+        )
+        if named := [_told(mode, record, flags) for mode in ranked[:_MOST_NAMED]]:
+            which = " with no alarm" * bool(flags == "silent" and own.outcome.description["alarms"])
+            yield f"The worst {on}{which} {'were' if len(named) > 1 else 'was'} {listed(named)}."
     if middle := [mode for mode in harmful if mode.in_the_middle]:
-        yield f"For {len(middle):,}, both a smaller and a larger size were safe."
+        yield f"For {len(middle):,} fault{'s' * (len(middle) > 1)}, both a smaller and a larger size were safe."
 
 
 def _told(mode: Mode, record: Record, flags: str) -> str:
-    sizes = "" if mode.tried[0].size is None else f", {sizes_text(mode, record, flags)}"
+    sizes = "" if mode.tried[0].size is None else f" ({sizes_text(mode, record, flags)})"
     return f"{mode.kind} on {mode.channel}{sizes}"
 
 
-def map_table(own: Swept, record: Record) -> Table:
-    def mark(channel: str, kind: str) -> str:
-        if (mode := own.modes.get((channel, kind))) is None or not own.plain.sound.any():
-            return "" if mode is None else "? "
-        return f"{max(mode.share, 0.01):.0%}{'!' if mode.silent else ' '}" if mode.share else ". "
+def _grid(own: Swept, record: Record, mark: Callable[[Mode], str]) -> Table:
+    rows = [
+        [channel, *(mark(own.modes[channel, kind]) if (channel, kind) in own.modes else "" for kind in record["kinds"])]
+        for channel in record["channels"]
+    ]
+    return Table([own.name, *record["kinds"]], rows)
 
-    kinds = list(record["kinds"])
-    return Table([own.name, *kinds], [[name, *(mark(name, kind) for kind in kinds)] for name in record["channels"]])
+
+def map_table(own: Swept, record: Record) -> Table:
+    def mark(mode: Mode) -> str:
+        if not mode.share:
+            return ". " if own.plain.sound.any() else "? "
+        return f"{max(mode.share, 0.01):.0%}{'!' if mode.silent else ' '}"
+
+    return _grid(own, record, mark)
 
 
 MAP_KEY = "The share of safe runs that the worst size made unsafe. With !, some had no alarm beforehand."
 
 
 def harm_table(own: Swept, record: Record) -> Table:
+    def silent(mode: Mode) -> str:
+        always = all((cell.silent == cell.caused).all() for cell in mode.tried)
+        return "all" if always else sizes_text(mode, record, "silent") or "-"
+
+    alarmed = bool(own.outcome.description["alarms"])
     rows = [
         [
             mode.channel,
             mode.kind,
+            f"{max(mode.share, 0.01):.0%}",
             sizes_text(mode, record) + " (in the middle)" * mode.in_the_middle,
-            "all"
-            if all((c.silent == c.caused).all() for c in mode.tried)
-            else sizes_text(mode, record, "silent") or "-",
+            *[silent(mode)] * alarmed,
             tried_text(mode, record) or "-",
             effects(own, mode.tried),
-            f"{mode.share:.0%}",
         ]
         for mode in own.harmful
     ]
-    silent = frozenset(i for i, mode in enumerate(own.harmful) if mode.silent and own.outcome.description["alarms"])
-    return Table(["channel", "fault", "unsafe", "with no alarm", "tried", "effect", "worst"], rows, 6, silent, False)
+    header = ["channel", "fault", "worst", "unsafe", *["with no alarm"] * alarmed, "tried", "effect"]
+    shaded = frozenset(i for i, mode in enumerate(own.harmful) if mode.silent and alarmed)
+    return Table(header, rows, len(header), shaded, grouped=False)
 
 
 def detection_table(own: Swept, record: Record) -> Table:
-    def mark(channel: str, kind: str) -> str:
-        if (mode := own.modes.get((channel, kind))) is None:
-            return ""
+    def mark(mode: Mode) -> str:
         found = [detection(cell) for cell in mode.tried]
         struck = max(sum(each["detected"] + each["missed"] for each in found), 1)
         keys = ("detected", "named") if own.outcome.description["blaming"] else ("detected",)
         return " / ".join(f"{100 * sum(each[key] for each in found) / struck:.0f}" for key in keys)
 
-    kinds = list(record["kinds"])
-    return Table([own.name, *kinds], [[name, *(mark(name, kind) for kind in kinds)] for name in record["channels"]])
+    return _grid(own, record, mark)
 
 
 def channel_table(record: Record) -> Table:

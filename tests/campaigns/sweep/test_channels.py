@@ -49,6 +49,29 @@ def test_several_sensors_behind_a_channel_with_validity():
     close(column(swept, "level.rms", channel="right"), hand["level.rms"])
 
 
+def forked(estimator, fault=None):
+    """The sensor has a second reader, so a fault goes in before the channel that makes its samples late."""
+    bd = bdfault.simulator().blockdiagram()
+    clock = bd.clock(0.1)
+    plant, filt = bd.PLANT(clock, TANK, name="plant"), bd.ESTIMATOR(clock, TANK, estimator, validity=True)
+    y = fault_if(fault, bd, clock, bd.SENSOR(clock, TANK, name="sensor", inputs=[plant]))
+    line = bd.SENSOR_CHANNEL(clock, latency=0.2, validity=bool(fault), inputs=[y[0], y.valid] if fault else [y])
+    bd.GAIN(2.0, inputs=[y[0]])
+    bd.connect(line[0], filt.y)
+    bd.connect(line.valid, filt.valid)
+    bd.connect(bd.GAIN(-2.0, inputs=[filt[0]]), plant.u, filt.u)
+    return bd
+
+
+def test_the_loss_of_a_late_sample_is_told_when_it_would_have_come():
+    def fault(bd, clock, inputs):
+        return bd.DROPOUT_FAULT(clock, 0.5, channels="b", onset=1.0, name="swept dropout on b", inputs=inputs)
+
+    swept = sweep(forked, faults={"dropout": [0.5]}, channels=["b"], onset=1.0)
+    hand = bdfault.campaign(forked("kalman", fault), T, 4, limits=LIMITS, self_check=False).case()
+    close(column(swept, "level.rms"), hand["level.rms"])
+
+
 def shuffled(estimator, lost=None):
     """The estimator is in a subsystem, takes two channels in another order, and has an enable port but no validity."""
     sim = bdfault.simulator()
