@@ -101,6 +101,17 @@ def test_what_is_unsafe_with_no_fault_is_flagged_and_not_laid_on_a_fault():
     assert "good was safest" in str(swept) and swept.summary("fmea")[1]["worst_share"] is None
 
 
+def test_what_the_map_cannot_show_is_said():
+    def stopping(estimator):
+        bd = alarmed(estimator, gain=0.0, sensor=lambda bd, clock: bd.BIAS_FAULT(clock, [3, -3, 0], onset=0.8))
+        bd.STOP(inputs=[bd.DISTURBANCE(bd.clocklist[0], 1.0, onset=1.0)])
+        return bd
+
+    said = sweep(stopping, faults=[SweptFault("stuck", onset=2.0)], channels=["pump"], onset=0.5).answer()
+    assert "an alarm rises in 4 of 4 runs with no swept fault" in said
+    assert "4 of 4 runs ended before their fault began" in said and "no signal on pump" in said
+
+
 def test_faults_of_your_own():
     class Sign_Fault(bdfault.blocks.Gain_Fault):
         pass

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._naming import model_of
-from bdfault.campaigns.memory import unlogged
+from bdfault.campaigns.memory import unlisted, unlogged
 from bdfault.campaigns.scoring.rubric import Rubric, read_rubric
 from bdfault.campaigns.scoring.scorer import Scorer, combine
 from bdfault.campaigns.variants import differences
@@ -105,7 +105,8 @@ class Case:
 
     def built(self, keywords: Mapping[str, Any]) -> BlockDiagram:
         try:
-            return self.make(**keywords)
+            with unlisted():
+                return self.make(**keywords)
         except (ValueError, ArithmeticError, RuntimeError) as error:
             if not keywords:
                 raise

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from bdsim import BlockDiagram
-from bdsim.components import Clock
+from bdsim.components import Clock, clocklist
 
 from bdfault.blocks import EstimatorBlock
 from bdfault.core.numerics.linalg import Array
@@ -93,6 +93,16 @@ def unlogged(bd: BlockDiagram) -> Iterator[None]:
     finally:
         for clock in bd.clocklist:
             del vars(clock)["savestate"]
+
+
+@contextlib.contextmanager
+def unlisted() -> Iterator[None]:
+    """Keep new clocks off bdsim's list of all clocks, which only numbers them, and would keep their diagrams alive."""
+    count = len(clocklist)
+    try:
+        yield
+    finally:
+        del clocklist[count:]
 
 
 def _shapes(bd: BlockDiagram) -> Iterator[tuple[int, ...]]:

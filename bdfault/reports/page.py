@@ -28,7 +28,7 @@ _CSS = """
 body{font:15px/1.5 system-ui,sans-serif;color:#1c2530;background:#fff;max-width:1240px;margin:0 auto;padding:12px 24px}
 h1{font-size:26px;margin:12px 0 0}h2{font-size:19px;margin:36px 0 4px;border-bottom:1px solid #ccd;padding-bottom:3px}
 h3{font-size:16px;margin:24px 0 4px}p{margin:6px 0 10px;max-width:75em}figcaption,.note{color:#4c5866;font-size:14px}
-figure{margin:10px 0 22px}img{max-width:100%}svg{width:100%}.phone{display:none}
+figure{margin:10px 0 22px}img{max-width:100%;display:block}svg{width:100%}.phone{display:none}
 .wide{overflow-x:auto;background:linear-gradient(to left,#fff 50%,#fff0) right/48px 100% no-repeat local,
 linear-gradient(to left,#3455,#3450) right/14px 100% no-repeat scroll}
 code{background:#f1f3f6;padding:1px 4px}
@@ -122,7 +122,7 @@ def _tables(outcomes: Sequence[Outcome]) -> Iterator[str]:
         yield "<h2>Risks</h2>" + paragraph(f"{criteria} The bounds are exact (Clopper–Pearson) and two-sided.")
         yield risks.html()
     if (detections := tables.detection_table(outcomes)).rows:
-        yield "<h2>Detection</h2><p>Counts of runs, and delays from a lasting fault's onset.</p>"
+        yield "<h2>Detection</h2><p>Counts of runs, and delays from the first onset of any lasting fault.</p>"
         yield detections.html()
 
 

@@ -1,5 +1,7 @@
+import gc
 import itertools
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -124,3 +126,9 @@ def test_the_absurd_is_refused_before_anything_is_flown(flown, build, options, m
     with pytest.raises(ValueError, match=message):
         bdfault.campaign(build, **{"T": 40} | options)
     assert not flown
+
+
+def test_a_diagram_that_a_builder_made_is_freed():
+    built = weakref.ref(Case({}, lambda: sensed("kalman", random_model(0, inputs=0)), 1, 0).diagram())
+    gc.collect()
+    assert built() is None

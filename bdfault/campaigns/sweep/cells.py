@@ -16,6 +16,7 @@ from bdsim import BlockDiagram
 from bdsim.components import Clock
 
 from bdfault.campaigns.case import Case
+from bdfault.campaigns.memory import unlisted
 from bdfault.campaigns.scoring.rubric import Rubric
 from bdfault.campaigns.sweep.channels import Channel, Where
 from bdfault.campaigns.sweep.kinds import SweptFault
@@ -159,7 +160,8 @@ def _cells(fault: SweptFault, channel: str, told: bool, scale: Scale, onset: Any
 def _try(fault: SweptFault, channel: str, size: float | None, dt: float, settings: dict[str, Any]) -> None:
     """Let the block refuse its settings now, and not in the middle of the sweep."""
     try:
-        fault._kind.block(Clock(dt), **settings)
+        with unlisted():
+            fault._kind.block(Clock(dt), **settings)
     except (TypeError, ValueError) as error:
         of_size = "" if size is None else f" of size {size:g}"
         raise ValueError(f"cannot put {fault.name!r}{of_size} on {channel!r}: {error}") from error

@@ -81,7 +81,11 @@ KINDS = {
     "noise": Kind(blocks.Noise_Fault, "sigma", _some(4), "white noise with this sigma is added"),
     "outliers": Kind(blocks.Outlier_Fault, "sigma", _some(3), "some samples get noise with this sigma"),
     "oscillation": Kind(
-        blocks.Oscillation_Fault, "amplitude", _some(4), "a sine of this amplitude is added", options=_frequencies
+        blocks.Oscillation_Fault,
+        "amplitude",
+        _some(4),
+        "a sine of this amplitude is added, with its frequency in Hz",
+        options=_frequencies,
     ),
     "delay": Kind(blocks.Delay_Fault, "delay", _delays, "the signal is late by the size", "s"),
     "saturation": Kind(blocks.Saturation_Fault, "high", _saturations, "the signal is clipped at ± the size"),

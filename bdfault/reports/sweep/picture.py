@@ -32,7 +32,7 @@ def map_figure(swept: Sequence[Swept], record: Record) -> Figure:
     channels, kinds = list(record["channels"]), list(record["kinds"])
     modes = swept[0].modes.values()
     widths = {
-        kind: max(_NARROWEST, 0.62 * len(kind[:24]) + 1, *(len(m.tried) + _GAP for m in modes if m.kind == kind), 0)
+        kind: max(_NARROWEST, 0.72 * len(kind[:24]) + 1, *(len(m.tried) + _GAP for m in modes if m.kind == kind), 0)
         for kind in kinds
     }
     lefts = {kind: sum(widths[other] + _MARGIN for other in kinds[:i]) for i, kind in enumerate(kinds)}

@@ -9,7 +9,7 @@ from bdfault.reports.sweep.rows import Record, effects, sizes_text, tried_text
 from bdfault.reports.tables import Table, figure
 from bdfault.reports.wording import listed
 
-_MOST_NAMED = 2
+_MOST_NAMED = 3  # for an estimator
 _OFTEN = 0.1  # of the runs
 
 
@@ -40,6 +40,8 @@ def cautions(swept: Sequence[Swept], record: Record) -> Iterator[str]:
     flags = [cell.columns["struck"] for own in swept for cell in own.cells]
     if early := sum(int((struck == 0).sum()) for struck in flags):
         yield f"{early:,} of {sum(map(len, flags)):,} runs ended before their fault began, and say nothing of it."
+    if idle := [name for name, c in record["channels"].items() if not (c["noise"] or c["low"] or c["high"])]:
+        yield f"With no noise and no signal on {listed(idle)}, the usual sizes are a guess: give sizes of your own."
     if record["no_actuator"]:
         yield "No actuator was found, so only sensors were swept. Name the signal that drives the plant in actuators=."
 
@@ -90,7 +92,7 @@ def _verdict(own: Swept, record: Record) -> Iterator[str]:
         ranked = sorted(
             at(place, silent) or at(place, harmful), key=lambda m: -sum(getattr(c, flags).sum() for c in m.tried)
         )
-        if named := [_told(mode, record, flags) for mode in ranked[:_MOST_NAMED]]:
+        if named := [_told(mode, record, flags) for mode in ranked[: _MOST_NAMED // len(split)]]:
             which = " with no alarm" * bool(flags == "silent" and own.outcome.description["alarms"])
             yield f"The worst {on}{which} {'were' if len(named) > 1 else 'was'} {listed(named)}."
     if middle := [mode for mode in harmful if mode.in_the_middle]:
