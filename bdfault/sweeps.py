@@ -184,7 +184,8 @@ def load_sweep(folder: str | Path) -> Sweep:
 def _names(given: Any, argument: str) -> tuple[str, ...] | None:
     if given is None:
         return None
-    names = tuple(map(signal_name, given if isinstance(given, list | tuple | set | Mapping) else [given]))
+    several = isinstance(given, Iterable) and not isinstance(signal_name(given), str)
+    names = tuple(map(signal_name, given if several else [given]))
     if not all(isinstance(name, str) for name in names):
         raise ValueError(f"{argument} must be a list of names, not {given!r:.60}")
     return tuple(sorted(names)) if isinstance(given, set) else names

@@ -50,9 +50,23 @@ def find_channels(bd: BlockDiagram, where: Where) -> dict[str, Channel]:
     found = sensed if where.sensors is None else list(_named(bd, "sensor", where.sensors, sensed))
     driven = list(_actuators(bd, wiring, [channel.site.signal for channel in found + sensed]))
     found += driven if where.actuators is None else _named(bd, "actuator", where.actuators, driven)
-    found = list({(channel.site, channel.number): channel for channel in found}.values())
-    uses = collections.Counter(channel.label.name for channel in found)
-    return {c.label.name if c.label.name and uses[c.label.name] == 1 else c.address: c for c in found}
+    return _by_name(found)
+
+
+def _by_name(found: list[Channel]) -> dict[str, Channel]:
+    """A channel that was found twice, as when two estimators read it, is one. No two others share a name."""
+    merged: dict[tuple[str, Signal, int], Channel] = {}
+    for channel in found:
+        first = merged.setdefault(key := (channel.place, channel.site.signal, channel.number), channel)
+        ends = tuple(dict.fromkeys(first.site.ends + channel.site.ends))
+        merged[key] = first._replace(site=Site(first.site.signal, ends))
+    ways = [
+        (c.label.name, c.address, f"{c.place} {c.site.signal[0].name}[{c.site.signal[1]}][{c.number}]")
+        for c in merged.values()
+    ]
+    uses = collections.Counter(name for names in ways for name in set(names))
+    names = [next(name for name in each if name and uses[name] == 1) for each in ways]
+    return dict(zip(names, merged.values(), strict=True))
 
 
 def filters(bd: BlockDiagram) -> list[Block]:

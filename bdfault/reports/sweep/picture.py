@@ -38,8 +38,9 @@ def map_figure(swept: Sequence[Swept], record: Record) -> Figure:
     lefts = {kind: sum(widths[other] + _MARGIN for other in kinds[:i]) for i, kind in enumerate(kinds)}
     across = lefts[kinds[-1]] + widths[kinds[-1]]
     width = min(max(1.8 + 0.085 * across, 7.5), 24)
-    figure, grid = style.panels(len(swept), 1, width=width, height=0.8 + 0.3 * len(channels))
-    figure.set_layout_engine("constrained", hspace=0.06)
+    figure, grid = style.panels(
+        len(swept), 1, width=width, height=0.8 + 0.3 * len(channels), gridspec_kw={"hspace": 0.06}
+    )
     for own, axes in zip(swept, grid.flat, strict=True):
         boxes: dict[str, list[list[tuple[float, float]]]] = {name: [] for name in _COLOURS}
         for mode in own.modes.values():

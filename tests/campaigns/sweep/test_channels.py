@@ -138,6 +138,19 @@ def test_a_nonlinear_plant_that_blows_up_counts_as_unsafe():
     assert (small["unsafe"], large["unsafe"], large["diverged"], large["detected"]) == (0, 4, 4, 4)
 
 
+def test_two_estimators_on_a_bare_output_share_its_fault():
+    def build(estimator):
+        bd = tank(estimator)
+        twins = [bd.KALMAN(bd.clocklist[0], ONE, name=name, inputs=[bd["plant"], bd["law"]]) for name in "pq"]
+        bd.SUM("+-", name="gap", inputs=[twin[0] for twin in twins])
+        return bd
+
+    swept = sweep(build, faults={"bias": [5]}, watch=["gap", "p"])
+    assert list(places(swept)) == ["a", "b", "c", "level", "pump"]
+    assert not column(swept, "gap.rms", channel="level").any() and (column(swept, "p.max", channel="level") > 1).all()
+    assert not column(swept, "unsafe", channel="level").any()  # as the truth is left alone
+
+
 def test_named_signals_take_the_place_of_those_found():
     swept = sweep(faults={"bias": [5]}, sensors=["sensor[b]", "filter"], actuators=[])
     assert places(swept) == {"b": "sensor", "level": "sensor"}
