@@ -23,6 +23,8 @@ from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import hashed
 from bdfault.printing import quiet as quiet
 
+Signal = tuple[Any, int]  # a block, and the number of one of its outputs
+
 PACKAGE = "bdfault"
 SIMULTANEOUS = 1e-6  # bdsim takes events this close, in seconds, for one
 
@@ -187,6 +189,11 @@ def consumers(block: Block, port: int | None = None) -> list[tuple[Block, int]]:
 def feeders(block: Block) -> list[tuple[Block, int]]:
     """The block and output port behind each input of a compiled block."""
     return [(plug.block, plug.port) for plug in block.inports]  # type: ignore[misc]
+
+
+def feeds_through(block: Any) -> bool:
+    """Whether a block's outputs follow its inputs at once."""
+    return not block.hasstate or block.feedthrough
 
 
 def shape_on_wire(block: Block, port: int) -> tuple[int, ...] | None:

@@ -135,7 +135,7 @@ class EstimatorBlock(ElementBlock):
         while block not in seen:
             yield block
             seen.add(block)
-            block = block.sources[0] if block.nin and (not block.hasstate or block.feedthrough) else self
+            block = block.sources[0] if block.nin and _bdsim.feeds_through(block) else self
 
     def _warn_of_other_latency(self) -> None:
         delays, late = self.settings["model"].delays, 0.0

@@ -11,13 +11,12 @@ import numpy as np
 from bdsim.blocks import connections, functions, sampled
 
 from bdfault.blocks import _bdsim
+from bdfault.blocks._bdsim import Signal
 from bdfault.blocks._roles import Estimates, Measures, Moves, Passes, role_of
 from bdfault.core.flight import aircraft
 from bdfault.core.models import names
 from bdfault.core.models.model import Model
 from bdfault.core.models.names import PORTS
-
-Signal = tuple[Any, int]
 
 
 class Label(NamedTuple):

@@ -13,7 +13,7 @@ from bdsim.block import Block, EventSource
 from bdsim.blocks.functions import Interpolate
 from bdsim.blocks.sources import Constant, Time
 
-from bdfault.blocks._bdsim import consumers, port_names
+from bdfault.blocks._bdsim import consumers, feeds_through, port_names
 
 Timing = Literal["instant", "held"]
 
@@ -41,7 +41,7 @@ def _from_upstream(block: Any, known: dict[Block, Timing | None]) -> Timing | No
             known[block] = fixed
         elif block.blockclass == "continuous":
             known[block] = "instant"
-        elif block.hasstate and not block.feedthrough:
+        elif not feeds_through(block):
             known[block] = "held"
         else:
             ours = hasattr(type(block), "timing")  # whose further inputs only trigger or qualify the first

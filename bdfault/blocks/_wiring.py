@@ -10,13 +10,12 @@ from bdsim import BlockDiagram
 from bdsim.block import Block
 from bdsim.blocks.sampled import ZOH, Anoise_S, Mnoise_S
 
-from bdfault.blocks._bdsim import port_names
+from bdfault.blocks._bdsim import Signal, port_names
 from bdfault.blocks._roles import Estimates, Measures, Moves, Passes, Strikes, role_of
 from bdfault.blocks._routing import routes
 from bdfault.blocks._timing import timing_of
 from bdfault.core.numerics.linalg import Array
 
-Signal = tuple[Block, int]
 Reach = dict[Block, Array]  # for each fault block, a flag for each pair of a signal's channel and its own
 
 _WITHOUT_DYNAMICS = (ZOH, Anoise_S, Mnoise_S)

@@ -52,7 +52,7 @@ class Batch:
         ]:
             raise NotBatchable(hurried[0], "ticks faster than every 10 µs, where bdsim merges ticks (scale the time)")
         self._feeders = {block: _bdsim.feeders(block) for block in bd.blocklist}
-        self._reads = {block: not block.hasstate or block.feedthrough for block in self._nodes}
+        self._reads = {block: _bdsim.feeds_through(block) for block in self._nodes}
         self._ranks = {block: [wire_rank(block, port) for port in range(block.nout)] for block in self._nodes}
         self._flattened = {
             block: flags

@@ -98,7 +98,7 @@ class _Equations:
 
     def _output(self, block: Block, node: Node, t: Array | None) -> Any:
         when: Any = t[:, None] if node.timed and t is not None else self._middle
-        return node.output(when, self._inputs(block, self.wires) if _reads(block) else [])
+        return node.output(when, self._inputs(block, self.wires) if _bdsim.feeds_through(block) else [])
 
 
 class Flow:
@@ -109,11 +109,11 @@ class Flow:
         self._nodes, self._inputs = {block: node for block, node in nodes.items() if block in needed}, inputs
         self._moving: set[Block] = set()
         for block, node in self._nodes.items():
-            fed = _reads(block) and any(source in self._moving for source, _ in _bdsim.feeders(block))
+            fed = _bdsim.feeds_through(block) and any(source in self._moving for source, _ in _bdsim.feeders(block))
             if fed or node.moves or isinstance(node, ContinuousNode):
                 self._moving.add(block)
         for block, node in self._nodes.items():
-            if isinstance(node, UserNode) and _reads(block) and not isinstance(block, Function):
+            if isinstance(node, UserNode) and _bdsim.feeds_through(block) and not isinstance(block, Function):
                 raise NotBatchable(block, "may change between ticks, and feeds a continuous block (put a ZOH after it)")
             if getattr(block, "enable", None) is True and _bdsim.feeders(block)[1][0] in self._moving:
                 raise NotBatchable(block, "has an enable that moves between ticks (put a ZOH before it)")
@@ -216,11 +216,6 @@ def _integral(A: Array) -> Array:
     return expm(M)[..., :n, n:].copy()
 
 
-def _reads(block: Any) -> bool:
-    """Whether a block's outputs follow its inputs at once."""
-    return not block.hasstate or block.feedthrough
-
-
 def _behind(states: list[Block]) -> set[Block]:
     """These blocks, and all that reach their inputs with no delay."""
     found, waiting = set(states), list(states)
@@ -228,5 +223,5 @@ def _behind(states: list[Block]) -> set[Block]:
         for source, _ in _bdsim.feeders(waiting.pop()):
             if source not in found:
                 found.add(source)
-                waiting += [source] * _reads(source)
+                waiting += [source] * _bdsim.feeds_through(source)
     return found

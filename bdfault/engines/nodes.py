@@ -11,6 +11,7 @@ import numpy as np
 from bdsim.block import Block
 
 from bdfault.blocks._base import ElementBlock
+from bdfault.blocks._bdsim import feeds_through
 from bdfault.core.numerics import tree
 from bdfault.core.numerics.arguments import PerRun
 from bdfault.core.numerics.linalg import Array
@@ -156,8 +157,7 @@ class UserNode(Node):
             self.state = np.tile(self.template, (self._count, 1))
 
     def output(self, t: float, inputs: list[Array]) -> Any:
-        reads = not self.block.hasstate or self.block.feedthrough
-        given = self._spread(inputs) if reads else [None] * self.block.nin
+        given = self._spread(inputs) if feeds_through(self.block) else [None] * self.block.nin
         outputs = self.block.output_safe(t, given, self.state if self.block.hasstate else None)
         return [self._gathered(value, wire.shape or ()) for value, wire in zip(outputs, self.block.outsig, strict=True)]
 

@@ -7,6 +7,7 @@ from bdsim.block import Block
 from bdsim.blocks.sources import Ramp, Step
 
 from bdfault.blocks import _bdsim
+from bdfault.core.numerics.arguments import is_real
 
 #: bdsim wants these parameters of a block to be of one type.
 _ALIKE = {Step: ("off", "on"), Ramp: ("off", "slope")}
@@ -20,24 +21,17 @@ def set_parameter(block: Block, name: str, value: Any) -> None:
         old = getattr(block, name, None)
         if isinstance(old, list | tuple) and isinstance(value, list | tuple | np.ndarray):
             # To bdsim a list is no array: GAIN multiplies by it element by element.
-            value = (tuple if isinstance(old, tuple) else list)(np.asarray(value).tolist() if _real(value) else value)
-        elif _real(value):
+            value = (tuple if isinstance(old, tuple) else list)(np.asarray(value).tolist() if is_real(value) else value)
+        elif is_real(value):
             alike = next((names for kind, names in _ALIKE.items() if isinstance(block, kind) and name in names), [name])
             _widen(block, alike, floats=np.asarray(value).dtype.kind == "f")
     block.set_param(name, value)
 
 
-def _real(value: Any) -> bool:
-    try:
-        return np.asarray(value).dtype.kind in "iuf"
-    except ValueError:  # rows of different lengths
-        return False
-
-
 def _widen(block: Block, names: Any, *, floats: bool) -> None:
     """bdsim casts a new value to the NumPy type of the old one, or refuses it. So give the old ones room."""
     olds = {name: old for name in names if isinstance(old := getattr(block, name, None), np.ndarray | np.generic)}
-    if all(_real(old) for old in olds.values()):
+    if all(is_real(old) for old in olds.values()):
         kind = float if floats or any(old.dtype.kind == "f" for old in olds.values()) else np.int64
         for name, old in olds.items():
             if old.dtype != kind:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bdfault.core.models.model import Model
 from bdfault.core.models.structure import channel_variances
-from bdfault.core.numerics.linalg import Array, sandwich, spectral_radius
+from bdfault.core.numerics.linalg import Array, sandwich, without_growth
 from bdfault.logs import stamps
 from bdfault.logs.log import Log
 
@@ -55,7 +55,7 @@ class Start:
     def prior(self, Q_scale: float = 1.0) -> Array:
         """A covariance that is wide in the units of each state, given how far apart the first samples are."""
         step, A = self.usual._replace(Q=Q_scale * self.usual.Q), self._opening.A
-        A = A / max(spectral_radius(A), 1.0)
+        A = without_growth(A)
         seen, variances, information = step.C, channel_variances(step), np.zeros(len(A))
         for _ in A:
             information = np.maximum(information, (seen**2 / variances[:, None]).max(0))

@@ -19,7 +19,7 @@ from bdfault.core.models.model import Model
 from bdfault.core.models.plain.building import Plain, plain
 from bdfault.core.models.view import RankConditionError
 from bdfault.core.numerics import arguments
-from bdfault.core.numerics.linalg import Array, apply, diagonal
+from bdfault.core.numerics.linalg import Array, apply, sigmas_of
 
 
 class AdaptedState(NamedTuple):
@@ -98,7 +98,7 @@ class Adapted(Estimator):
         if self.plain.params is None:
             return {}
         where, values, sigmas = self.plain.params
-        spread = np.sqrt(np.maximum(diagonal(P)[..., where], 0.0))
+        spread = sigmas_of(P)[..., where]
         return {"params": values + sigmas * x[..., where], "params_sigma": sigmas * spread}
 
     def _own(self, out: Estimate) -> Estimate:

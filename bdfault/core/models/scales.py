@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bdfault.core.models.model import Matrices
-from bdfault.core.numerics.linalg import Array, SingularError, mul, sandwich, spectral_radius, whitener
+from bdfault.core.numerics.linalg import (
+    Array,
+    SingularError,
+    mul,
+    sandwich,
+    sigmas_of,
+    whitener,
+    without_growth,
+)
 
 _DOUBLINGS = 10  # sharpness looks 2¹⁰ ticks ahead
 WIDE = 1e7  # the ratio of variances up to which the covariance form keeps about eight digits
@@ -26,7 +34,7 @@ class Scales(NamedTuple):
 
 def natural_scales(matrices: Matrices) -> Scales:
     A, _, C, _, E, F, Q, R = matrices
-    channels, states = (np.sqrt(np.maximum(P.diagonal(), 0.0)) for P in (sandwich(C, Q) + R, Q))
+    channels, states = sigmas_of(sandwich(C, Q) + R), sigmas_of(Q)
     return scales_from(A, C, channels, E=E, F=F, fallback=states)
 
 
@@ -49,7 +57,7 @@ def scales_from(
     size = m + n + E.shape[1] + F.shape[1]
     links, sizes, spare = np.zeros((size, size)), np.zeros(size), np.zeros(size)
     links[:m, x], links[x, d], links[:m, f] = np.abs(C), np.abs(E), np.abs(F)
-    links[x, x] = np.abs(A) / max(spectral_radius(np.abs(A)), 1.0)  # so that no loop makes a path stronger
+    links[x, x] = without_growth(np.abs(A))  # so that no loop makes a path stronger
     sizes[:m], spare[x] = channels, 0.0 if fallback is None else fallback
     while not sizes.all():
         known = np.count_nonzero(sizes)
@@ -68,7 +76,7 @@ def sharpness(A: Array, C: Array, Q: Array, R: Array) -> Array:
     An error in a state's variance does no harm if it is small beside that variance. With a channel that has no noise
     no error is small enough, and the result is NaN.
     """
-    best, A = information(C, R), A / max(spectral_radius(A), 1.0)
+    best, A = information(C, R), without_growth(A)
     if np.isnan(best).any():
         return best
     steps = [(A, Q)]

@@ -11,7 +11,7 @@ from scipy.linalg import null_space, orth
 from bdfault.core.models.model import Matrices
 from bdfault.core.models.scales import natural_scales, scales_from
 from bdfault.core.numerics.factors import eliminate, product
-from bdfault.core.numerics.linalg import Array, spectral_radius
+from bdfault.core.numerics.linalg import Array, spectral_radius, without_growth
 
 if TYPE_CHECKING:
     from bdfault.core.models.view import View
@@ -114,7 +114,7 @@ def noticeable(matrices: Matrices, ticks: int) -> Array:
     """
     scales = natural_scales(matrices)
     weights = scales.channels**-2.0
-    A = matrices.A / max(spectral_radius(matrices.A), 1.0)  # growth is no help to a filter
+    A = without_growth(matrices.A)  # growth is no help to a filter
     response, information = np.zeros_like(matrices.E), np.zeros(matrices.E.shape[1])
     for _ in range(max(ticks, len(A))):
         response = A @ response + matrices.E

@@ -37,6 +37,14 @@ def known_name(name: Any, names: Iterable[str], kind: str) -> str:
     raise ValueError(f"unknown {kind} {name!r}.{hint}{choices}")
 
 
+def is_real(value: Any) -> bool:
+    """Whether it is a real number, or an array of them."""
+    try:
+        return np.asarray(value).dtype.kind in "iuf"
+    except ValueError:  # rows of different lengths
+        return False
+
+
 def real_array(value: Any, name: str, *, finite: bool = True) -> Array:
     """``value`` as an array of floats, which may share memory with it. What is masked, ``None`` or ``pd.NA`` is NaN."""
     try:

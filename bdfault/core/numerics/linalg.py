@@ -47,6 +47,11 @@ def spectral_radius(A: Array) -> float:
     return float(np.abs(np.linalg.eigvals(A)).max(initial=0.0))
 
 
+def without_growth(A: Array) -> Array:
+    """``A``, scaled down if need be until no eigenvalue lies outside the unit circle."""
+    return A / max(spectral_radius(A), 1.0)
+
+
 def mul(A: Array, *others: Array) -> Array:
     """The matrix product ``A B ...``."""
     for B in others:
@@ -86,6 +91,11 @@ def outer(x: Array, y: Array) -> Array:
 def diagonal(P: Array) -> Array:
     """The diagonal of a matrix, as a vector."""
     return P.diagonal(0, -2, -1)
+
+
+def sigmas_of(P: Array) -> Array:
+    """The standard deviations in a covariance, in which rounding may have left a variance just below zero."""
+    return np.sqrt(np.maximum(diagonal(P), 0.0))
 
 
 def whitener(S: Array) -> Array:

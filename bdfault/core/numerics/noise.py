@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bdfault.core.numerics.linalg import Array
+from bdfault.core.numerics.linalg import Array, sigmas_of
 
 # Numbers are drawn in tiles of this many ticks and runs, each from a generator of its own. A batch pays little for
 # seeding, and a lone run little for its neighbours. Changing either size changes every simulated run.
@@ -98,7 +98,7 @@ def hashed(key: str) -> int:
 
 def colouring(covariance: Array) -> Array:
     """The symmetric root ``G`` with ``G Gᵀ = covariance``, taken on correlations so that units do not matter."""
-    sigma = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    sigma = sigmas_of(covariance)
     safe = np.where(sigma > 0, sigma, 1.0)
     values, vectors = np.linalg.eigh(covariance / safe / safe[:, None])
     return sigma[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T

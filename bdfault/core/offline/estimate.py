@@ -11,7 +11,7 @@ from bdfault.core.estimators.base import SINGULAR_CURE, Estimate, Estimator, nor
 from bdfault.core.estimators.registry import make_estimator
 from bdfault.core.models import names
 from bdfault.core.models.model import Model
-from bdfault.core.numerics.linalg import Array, diagonal
+from bdfault.core.numerics.linalg import Array, sigmas_of
 from bdfault.core.numerics.rows import first_not_finite
 from bdfault.core.offline.leaping import Leap
 from bdfault.core.offline.series import Series, checked_series
@@ -76,7 +76,7 @@ class Estimates:
     @property
     def sigma(self) -> Array:
         """The standard deviation that the filter claims for each state."""
-        return np.sqrt(np.maximum(diagonal(self.P), 0.0))
+        return sigmas_of(self.P)
 
     @property
     def nis(self) -> Array:

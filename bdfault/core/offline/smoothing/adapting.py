@@ -6,7 +6,7 @@ import numpy as np
 
 from bdfault.core.estimators.adapted import Adapted
 from bdfault.core.estimators.base import Estimate
-from bdfault.core.numerics.linalg import Array, diagonal
+from bdfault.core.numerics.linalg import Array, sigmas_of
 from bdfault.core.offline.series import Series
 from bdfault.core.offline.stepping import step_through
 
@@ -33,7 +33,7 @@ def own_results(estimator: Adapted, found: dict[str, Array], *, leads: bool) -> 
     if (measured := estimator.plain.measured) is not None and "disturbance" in found:
         inner = estimator.inner.model
         where = [i for i in range(n, inner.n_states) if i not in inner._constants][-len(measured.G) :]
-        s, sigma = x[..., where], np.sqrt(np.maximum(diagonal(P)[..., where], 0.0))
+        s, sigma = x[..., where], sigmas_of(P)[..., where]
         if not leads:
             s, sigma = np.roll(s, 1, 0), np.roll(sigma, 1, 0)
             s[0], sigma[0] = 0.0, np.sqrt(inner.P0.diagonal()[where])
