@@ -202,6 +202,23 @@ def test_a_channel_whose_noise_vanishes_is_excluded_but_not_a_coarse_or_a_held_o
     assert not out.excluded[:, :200].any() and (out.excluded[:, 210:] == [0, 1, 0, 0]).all()
 
 
+def test_a_frozen_channel_is_found_though_the_known_input_feeds_through_to_it():
+    model = oven().replace(D=[1e-3, 1e-3, 0, 0])
+    _, y, u = simulate(model, 120, 10)
+    y[:, 100:, 1] = y[:, 99:100, 1]
+    out = estimate("fault_tolerant", model, y, u)
+    assert not out.excluded[:, :100].any() and (out.excluded[:, 110:] == [0, 1, 0, 0]).all()
+
+
+def test_a_disturbance_after_a_fault_does_not_move_the_blame_between_twin_sensors():
+    """The jump blames the first. A later push could be either's doing, but says nothing of who jumped."""
+    model = Model(1.0, [1, 1], Q=1e-4, R=0.09, dt=0.05, E=1, P0=1)
+    x, y, _ = simulate(model, 400, 20, d=0.2 * (K > 250))
+    y[:, 150:, 0] -= 8
+    out = estimate("fault_tolerant", model, y)
+    assert np.abs(out.x - x)[:, 170:].max() < 2
+
+
 def test_spikes_that_come_back_are_held_on_a_channel_that_the_disturbance_drives_and_kicks_are_followed():
     model, rng = Model(1, 1, 1e-4, 1, dt=1, E=1), np.random.default_rng(0)
     noise, sparse = rng.normal(size=(20, 400, 1)), 30.0 * (K % 20 == 10) * rng.choice([-1, 1], (20, 400, 1))

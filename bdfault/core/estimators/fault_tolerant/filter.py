@@ -1,5 +1,7 @@
 """The fault-tolerant filter: one tick, from the samples to the verdict and the outputs."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -63,6 +65,13 @@ class FaultTolerant(Estimator):
         x, d = np.split(state.memory.estimate, [self._bank.n], axis=-1)
         return x, d
 
+    def _step_alike(self, state: State, k: int, y: Array, u: Array | None, valid: Array | None) -> tuple[Any, Estimate]:
+        """Repeats are counted on the samples as they came, since taking off ``D u`` or a linearisation hides them."""
+        old = state.memory.repeats
+        repeats = frozen.count_repeats(old, y / self._bank.sigma[:, 0])
+        memory = state.memory._replace(repeats=repeats if valid is None else where(valid, repeats, old))
+        return super()._step_alike(state._replace(memory=memory), k, y, u, valid)
+
     def update(self, state: State, view: View, y: Array, Bu: Array | float) -> tuple[State, Estimate]:
         runs = np.broadcast_shapes(state.memory.gross.shape[:-1], y.shape[:-1], np.shape(Bu)[:-1])
         count = runs[0] if runs else 1
@@ -88,11 +97,10 @@ class FaultTolerant(Estimator):
         gains = bank.gains(state.root, now, retired)
 
         # Each channel by itself, and then every filter.
-        repeats = frozen.count_repeats(old.repeats, now.y / bank.sigma)
         spiking, spiky = spikes.follow(old.spikes, now.y / bank.sigma)
         if not now.measured.all():
-            repeats, spiking, spiky = where(now.measured, (repeats, spiking, spiky), (old.repeats, old.spikes, False))
-        still = repeats.surprise > fit.threshold / 2
+            spiking, spiky = where(now.measured, (spiking, spiky), (old.spikes, False))
+        still = old.repeats.surprise > fit.threshold / 2
         clean = now._replace(y=spikes.replaced(bank, gains, old.members.x, now, spiking, spiky)) if spiky.any() else now
         quiet = blend.at_rest(old.unrest)
         new, step, r = members.advance(old.members, bank, fit, gains, now, clean, retired, noise.single, quiet)
@@ -137,7 +145,7 @@ class FaultTolerant(Estimator):
             verdict.prolong(episode, evidence, astray, heard, fit.doubt),
             verdict.wait(old.retired, off, now.measured) * retired,
             unrest,
-            repeats,
+            old.repeats,
             spiking,
             gross,
             x,

@@ -37,6 +37,7 @@ class Episode(NamedTuple):
     peak: Array  # each member's greatest strain
     calm_peak: Array
     calm_usual: Array  # the calm strain from before it began, which is the disturbance's doing
+    coincidence: Array  # each suspect's cost for needing more of a new disturbance than another, at its greatest
     refuted: Array
     named: Array
     misfit: Array
@@ -44,7 +45,7 @@ class Episode(NamedTuple):
 
 def start_episode(members: int) -> Episode:
     zeros, flags = np.zeros((members, 1)), np.zeros((members, 1), bool)
-    return Episode(zeros[0], zeros, zeros, zeros, flags, flags, flags[0])
+    return Episode(zeros[0], zeros, zeros, zeros, zeros[1:], flags, flags, flags[0])
 
 
 def _trouble(strain: Array) -> Array:
@@ -69,7 +70,11 @@ def judge(old: Episode, now: Evidence, threshold: float, doubt: float) -> Episod
         stands_out = refuted.all(0) & (now.energy * _CLEAR_LEAD < np.partition(now.energy, 1, axis=0)[1])
         named[1:] |= ((alone | stands_out) & now.usable & ~named.any(0) & ~now.on_trial)[1:]
     misfit = (refuted.all(0) | old.misfit & going) & ~named.any(0)
-    return Episode(old.hold, peak, calm_peak, usual, refuted, named, misfit)
+    # Once the fault is certain, that cost stays: a disturbance which comes later says nothing of who began it.
+    needed = np.maximum(calm_peak / np.maximum(doubt, 4 * usual), 1.0)[1:]
+    least = needed.min(0)
+    coincidence = np.maximum(8 * np.log(needed / least) / least, old.coincidence * (kept & old.refuted[0]))
+    return Episode(old.hold, peak, calm_peak, usual, coincidence, refuted, named, misfit)
 
 
 def weigh(episode: Episode, now: Evidence, stakes: Array, threshold: float, doubt: float) -> tuple[Array, Array]:
@@ -105,8 +110,7 @@ def _costs(episode: Episode, strain: Array, threshold: float, doubt: float) -> A
     costs[0] = _STEEPNESS * (episode.peak[0] - doubt)
     costs[episode.refuted] = np.inf
     # Of the suspects, one that needs less of a new disturbance is the likelier. That must not raise the doubt itself.
-    needed = np.maximum(episode.calm_peak / np.maximum(doubt, 4 * episode.calm_usual), 1.0)[1:]
-    favour = 8 * np.log(needed) / needed.min(0)
+    favour = episode.coincidence
     best, favoured = (np.minimum(value.min(0), 1e300) for value in (costs[1:], costs[1:] + favour))
     costs[1:] += favour + (best - favoured)
     costs[0, episode.misfit] = -2 * _NEGLIGIBLE
