@@ -5,9 +5,12 @@ trial reaches. What is not known to be harmless counts against it.
 """
 
 import builtins
+import collections
 import dis
 import functools
+import itertools
 import numbers
+import operator
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -24,6 +27,10 @@ _CHANGING = {"append", "appendleft", "extend", "insert", "pop", "popitem", "remo
 _CHANGING |= {"discard", "sort", "reverse", "fill", "put", "copyto", "STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE"}
 _KEEPING = {"STORE_GLOBAL", "DELETE_GLOBAL", "STORE_ATTR", "DELETE_ATTR", "nonlocal"}
 _PLAIN = (numbers.Number, str, bytes, np.generic, np.dtype, np.ufunc, slice, range, types.NoneType, types.EllipsisType)
+_FIELD = type(vars(collections.namedtuple("Pair", "first"))["first"])  # of a named tuple
+_MAKING = ("__new__", "__init__", "__post_init__")
+# The methods that run without being named: a call, an index and the operators.
+_UNNAMED = {f"__{side}{name.strip('_')}__" for name in operator.__all__ for side in ("", "r")} | {"__iter__", "__len__"}
 
 
 class Reach:
@@ -41,7 +48,7 @@ class Reach:
             value
             for holder in self._holders
             for name, value in vars(holder).items()
-            if (name in self._words or name == "__call__") and id(value) not in self._seen
+            if (name in self._words or name in _UNNAMED) and id(value) not in self._seen
         ]:
             for value in named:
                 self._visit(value)
@@ -74,9 +81,10 @@ class Reach:
             self._visit(part)
 
     def _parts(self, value: Any) -> Any:
-        if isinstance(value, _PLAIN) or (isinstance(value, np.ndarray) and value.dtype != object):
+        if isinstance(value, (*_PLAIN, _FIELD)) or (isinstance(value, np.ndarray) and value.dtype != object):
             return ()
         if isinstance(value, list | tuple | dict | set | frozenset):
+            self._hold(type(value))
             return _members(value)
         if isinstance(value, functools.partial):
             return value.func, value.args, *value.keywords.values()
@@ -97,16 +105,24 @@ class Reach:
         elif isinstance(value, types.FunctionType):
             return self._of_function(value)
         elif isinstance(value, types.ModuleType | type) and path[0] not in ("os", "sys", "time", "datetime"):
-            self._holders += value.__mro__[:-1] if isinstance(value, type) else [value]
+            self._hold(value)
+            kinds = _own_classes(value) if isinstance(value, type) else ()
+            return [vars(kind)[name] for kind in kinds for name in _MAKING if name in vars(kind)]
         elif not isinstance(value, types.ModuleType) and getattr(value, "__dict__", None):
-            return type(value), *vars(value).values()
+            self._hold(type(value))
+            return vars(value).values()
         else:
             name = getattr(value, "__name__", type(value).__name__)
             self.doubt = f"uses {name!r}, which may keep something between calls (use plain numbers and arrays)"
         return ()
 
+    def _hold(self, holder: Any) -> None:
+        self._holders += _own_classes(holder) if isinstance(holder, type) else [holder]
+
     def _of_function(self, function: types.FunctionType) -> list[Any]:
         steps = list(_instructions(function.__code__))
+        if function.__name__ in _MAKING:  # which may fill the object that it makes
+            steps = [b for a, b in itertools.pairwise(steps) if not _fills(a, b, function.__code__.co_varnames[:1])]
         self._words |= {step.opname for step in steps} | {s.argval for s in steps if s.opcode in dis.hasname}
         if any(step.opname == "STORE_DEREF" and step.argval in function.__code__.co_freevars for step in steps):
             self._words.add("nonlocal")
@@ -123,6 +139,16 @@ def reach_of(block: Any) -> Reach:
     reach = Reach(*functions, *block.fargs, *block.fkwargs.values())
     reach.doubt = KEEPS if block.persistent else reach.doubt
     return reach
+
+
+def _own_classes(kind: type) -> list[type]:
+    return [each for each in kind.__mro__ if each.__module__ not in ("builtins", "typing", "abc")]
+
+
+def _fills(before: dis.Instruction, step: dis.Instruction, first: tuple[str, ...]) -> bool:
+    """Whether these two set an attribute of the function's first argument."""
+    loaded = before.argval[-1:] if isinstance(before.argval, tuple) else (before.argval,)
+    return step.opname == "STORE_ATTR" and "LOAD" in before.opname and before.opname != "LOAD_ATTR" and loaded == first
 
 
 def _members(container: Any) -> list[Any]:

@@ -11,12 +11,11 @@ from bdsim.connect import Plug
 
 from bdfault.blocks import _bdsim
 from bdfault.blocks._base import ElementBlock
+from bdfault.blocks._bdsim import Signal as Signal
 from bdfault.blocks._timing import LOOP_CURE, timing_of
 from bdfault.core.numerics import arguments
 from bdfault.engines.mended import mend
 from bdfault.engines.refusals import refuse_unsound
-
-Signal = tuple[Block, int]
 
 
 def compiled(bd: Any) -> BlockDiagram:
@@ -141,10 +140,12 @@ class Alignment:
         if block.hasstate and timing_of(block) == "instant":
             self._order[block] = None
             return
-        feeders = _bdsim.feeders(block) if not block.hasstate or block.feedthrough else []
+        feeders = _bdsim.feeders(block) if _bdsim.feeds_through(block) else []
         for source, _ in feeders:
             self._visit(source)
-        self._order[block] = feeders
+        # On one clock, what follows from instant signals alone is on its wire already.
+        settled = feeders and not block.hasstate and all(self._order[source] is None for source, _ in feeders)
+        self._order[block] = None if settled and len(block.bd.clocklist) == 1 else feeders
 
     def pin(self, ticked: Iterable[Clock] | None, on_wire: Callable[[Block], Any]) -> None:
         """Note the instant signals. A sampled one keeps its value until its own clock ticks; ``None`` is all clocks."""

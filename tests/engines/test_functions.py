@@ -4,6 +4,7 @@ import itertools
 import math
 import random
 import time
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -13,6 +14,32 @@ from tests.engines.loops import assert_engines_agree
 
 K = np.array([[1.0, 2, 3], [0, 1, 4], [5, 6, 0]])
 RNG, SEEN, TOTAL = np.random.default_rng(0), [], np.zeros(3)
+
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+    @property
+    def product(self):
+        return self.first * self.second
+
+
+class Turn:
+    def __init__(self, angle):
+        self.cos = np.cos(angle)
+
+
+class Counted:
+    def __init__(self):
+        SEEN.append(self)
+
+
+class Shaky(NamedTuple):
+    value: float
+
+    def __neg__(self):
+        return RNG.normal()
 
 
 def fed(bd, function, **options):
@@ -27,6 +54,7 @@ def fed(bd, function, **options):
         lambda v: K @ v,
         lambda v: v - v.mean(),
         lambda v: v[::-1],
+        lambda v: Pair(*v[:2]).product * Turn(v[2]).cos,
         lambda v: v / len(v),
         lambda v: np.linalg.norm(v),
         lambda v: np.sort(v),
@@ -75,6 +103,8 @@ def in_place(v):
         (lambda v: v * RNG.normal(), "random"),
         (lambda v: 1.0 * len(SEEN) if v[0] < 1e9 else SEEN.append(v), "between calls"),
         (lambda v: v * time.time(), "between calls"),
+        (lambda v: v if v[0] < 1e9 else Counted(), "between calls"),
+        (lambda v: v if v[0] < 1e9 else -Shaky(v[0]), "random"),
         (rare_latch(), "between calls"),
         (summing, "between calls"),
         (in_place, "changes its input"),

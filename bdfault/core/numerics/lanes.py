@@ -34,10 +34,13 @@ class Lane(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, types: Any, given: Any, keywords: Any) -> Any:
         if function in _ELEMENTWISE and not keywords and (function is not np.where or len(given) == 3):
-            return _each(function, *given)
+            return _each(_clip if function is np.clip and len(given) == 3 else function, *given)
         if function is np.interp:
             return _each(lambda x: np.interp(x, *given[1:], **keywords), given[0])
         return _as_vector(function._implementation(*_plain(given), **keywords))
+
+    def __neg__(self) -> "Lane":
+        return Lane(-self.values)
 
     def __bool__(self) -> NoReturn:
         raise TypeError("it branches on a value, as if, max and min do")
@@ -120,7 +123,22 @@ def _method(ufunc: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _operator(function: Callable[..., Any], *, reflected: bool = False) -> Callable[..., Any]:
-    return (lambda lane, other: _each(function, other, lane)) if reflected else _method(function)
+    """Most of a model's time goes here, so the usual operands are not sent through ``_each``."""
+
+    def method(lane: Lane, other: Any) -> Any:
+        if type(other) is Lane:
+            other = other.values
+        elif type(other) not in _SCALARS:
+            return _each(function, other, lane) if reflected else _each(function, lane, other)
+        return Lane(function(other, lane.values) if reflected else function(lane.values, other))
+
+    return method
+
+
+def _clip(value: Any, low: Any, high: Any) -> Any:
+    """``np.clip`` without its checks, which take longer than it does."""
+    value = value if low is None else np.maximum(value, low)
+    return value if high is None else np.minimum(value, high)
 
 
 for _name in ("add", "sub", "mul", "truediv", "pow"):  # quicker than the way through __array_ufunc__
