@@ -115,6 +115,7 @@ ICONS: dict[str, Drawing] = PLANES | {
     "STUCK_FAULT": fault(0.9, wave),
     "SWITCHING_TWO_STAGE": word("S2S"),
     "TOUCHDOWN": curve(np.maximum(0.14, 0.98 - 1.4 * t), INK, 0.05),
+    "TOUCHDOWN_6DOF": curve(np.maximum(0.14, 0.98 - 1.4 * t), BLUE, 0.05),
     "TWO_STAGE_KALMAN": word("2S"),
     "UKF": word("UKF"),
 }

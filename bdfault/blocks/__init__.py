@@ -40,7 +40,7 @@ from bdfault.blocks.faults import (
 )
 from bdfault.blocks.jsbsim_aircraft import JSBSim_Aircraft
 from bdfault.blocks.logs import Log_Source
-from bdfault.blocks.piloting import Flare_Guidance, Pilot, Touchdown
+from bdfault.blocks.piloting import Flare_Guidance, Pilot, Touchdown, Touchdown_6DOF
 from bdfault.blocks.plants import Actuator, Disturbance, Plant
 from bdfault.blocks.sensors import Noise, Sensor, Sensor_Channel
 
@@ -92,6 +92,7 @@ __all__ = [
     "Stuck_Fault",
     "Switching_Two_Stage",
     "Touchdown",
+    "Touchdown_6DOF",
     "Two_Stage_Kalman",
 ]
 

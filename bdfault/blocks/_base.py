@@ -1,7 +1,8 @@
 """The bridge from an element's pure step to a bdsim block: ports, parameters and state packing."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, ClassVar, TypedDict, Unpack
 
 import numpy as np
@@ -12,7 +13,7 @@ from bdfault.blocks import _bdsim
 from bdfault.blocks._timing import Timing, timing_of, warn_of_unsampled_input
 from bdfault.core.elements.element import Element
 from bdfault.core.models.model import Model, require_model
-from bdfault.core.numerics import arguments
+from bdfault.core.numerics import arguments, draws
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import Noise
 from bdfault.core.numerics.tree import Packing
@@ -45,12 +46,15 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
     timing: ClassVar[Timing | None] = None
     #: The settings that may have a value for each run of a batch.
     per_run: ClassVar[tuple[str, ...]] = ()
+    #: The distributions that were given for some of those. Until a run draws from one, the setting is its median.
+    laws: Mapping[str, Any] = MappingProxyType({})
 
     def __init__(self, clock: Clock, settings: dict[str, Any], **blockargs: Unpack[BlockOptions]) -> None:
         self.dt = require_clock(clock)
         self._widths: list[int] | None = None
         self._selected, self._noise, self._instant = (0, 0), None, False
-        self._adopt({name: _stored(value) for name, value in settings.items()})
+        self._adopt({name: self._settled(name, value) for name, value in settings.items()})
+        self._note_laws(settings)
         inputs, outputs = list(self._ports), list(self.outputs(self.element))
         sizes: dict[str, Any] = {"nin": len(inputs), "nout": len(outputs), "inames": inputs, "onames": outputs}
         SampledBlock.__init__(self, clock, x0=self._packed_start(), feedthrough=not self.latched, **sizes, **blockargs)
@@ -93,18 +97,30 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
 
     def set_param(self, name: str, newvalue: Any) -> Any:
         self.check_settable(name)
-        old, value = self.settings, _stored(newvalue)
+        old, value = self.settings | dict(self.laws), self._settled(name, newvalue)
         if isinstance(value, str) and not isinstance(old[name], str):  # from --set, for a setting that was None
             with contextlib.suppress(ValueError):
                 rows = np.array([row.replace(",", " ").split() for row in value.split(";")], dtype=float)
                 value = rows if ";" in value else rows[0]
-        new = old | {name: value}
+        new = self.settings | {name: value}
         element = self.build(new, self._widths or self.guess_widths(new))
         if (self.inputs(new), self.outputs(element)) != (self._ports, self.outputs(self.element)):
             raise ValueError(f"that value of {name} would change the ports of {self.name!r}: give it to a new block")
         self._adopt(new, element)
+        self._note_laws({name: newvalue})
         _bdsim.resize(self, self._packed_start())
         return old[name]
+
+    def _settled(self, name: str, value: Any) -> Any:
+        if not draws.is_law(value):
+            return _stored(value)
+        if name not in self.per_run:
+            raise ValueError(f"{name} cannot be a distribution in this block: give a number, and draw it in a campaign")
+        return draws.median(value, name)
+
+    def _note_laws(self, given: dict[str, Any]) -> None:
+        if (laws := {name: law for name, law in {**self.laws, **given}.items() if draws.is_law(law)}) or self.laws:
+            self.laws = laws
 
     def __getattr__(self, name: str) -> Any:
         settings = vars(self).get("settings", {})
@@ -226,6 +242,12 @@ class ElementBlock(_bdsim.Settings, SampledBlock):
             self._adopt(self.settings, self.build(self.settings, widths))
             _bdsim.resize(self, self._packed_start())
         self._widths = widths
+
+
+def own_laws(bd: Any) -> dict[str, Any]:
+    """The distributions that a compiled diagram's blocks were given, by ``"block:parameter"``."""
+    ours = (block for block in bd.blocklist if isinstance(block, ElementBlock))
+    return {f"{block.name}:{name}": law for block in ours for name, law in block.laws.items()}
 
 
 def carries_a_vector(block: Block, port: int) -> bool:

@@ -91,9 +91,11 @@ class Margin(NamedTuple):
     limit: float
     above: bool  #: whether the unsafe side is above the limit
     unit: str = ""
+    either_way: bool = False  #: whether the limit is on the figure's size
 
     def of(self, figure: Array) -> Array:
         """The margin, which is negative on the unsafe side."""
+        figure = abs(figure) if self.either_way else figure
         return self.limit - figure if self.above else figure - self.limit
 
 
@@ -105,6 +107,7 @@ class Judges(Role):
     verdict: Callable[..., Verdict]  #: takes an array for each port
     record: Mapping[str, Any] = field(default_factory=dict)  #: plain data for the case's description, for reports
     margins: tuple[Margin, ...] = ()
+    traced: tuple[str, ...] = ()  #: outputs that are kept whole in the first runs, for the figures
 
 
 _Role = TypeVar("_Role", bound=Role)

@@ -9,12 +9,12 @@ from bdsim.components import Clock
 from numpy.typing import ArrayLike
 
 from bdfault.blocks._base import BlockOptions, ElementBlock, Ports
-from bdfault.blocks._roles import Judges, Margin, Role, Verdict
+from bdfault.blocks._judge import JudgeBlock
+from bdfault.blocks._roles import Role
 from bdfault.core.elements.element import Element
 from bdfault.core.flight import piloting, touchdown
 from bdfault.core.flight.aircraft import Airframe, Approach, flight, given_or_default
-from bdfault.core.flight.touchdown import Limits
-from bdfault.core.numerics.linalg import Array
+from bdfault.core.flight.touchdown import LATERAL, Limits
 
 
 class Flare_Guidance(ElementBlock):
@@ -90,7 +90,7 @@ class Pilot(ElementBlock):
         return piloting.Pilot(self.dt, **settings)
 
 
-class Touchdown(ElementBlock):
+class Touchdown(JudgeBlock):
     """Finds the touchdown between two ticks, and stops the run. Its outputs are 0 until then.
 
     :input x: the true state
@@ -109,7 +109,6 @@ class Touchdown(ElementBlock):
     nout = 4
     inlabels = ("x",)
     outlabels = ("landed", "distance", "sink", "time")
-    timing = "instant"
 
     def __init__(
         self,
@@ -129,20 +128,45 @@ class Touchdown(ElementBlock):
     def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
         return touchdown.Touchdown(self.dt, settings["airframe"].speed, settings["approach"])
 
-    def ending_port(self) -> int | None:
-        return 0 if self.settings["stop"] else None
+    def roles(self) -> list[Role]:
+        speed = self.settings["airframe"].speed
+        start = float(self.settings["approach"].distance(speed, np.zeros(())))
+        return [self.judges({}, {"speed": speed, "start": start})]
+
+
+class Touchdown_6DOF(JudgeBlock):
+    """TOUCHDOWN for an aircraft that also moves sideways. It judges all six risks of ``bdfault.Limits``.
+
+    :input wheels: the main wheels' height over the runway (m), its rate (m/s), their distance past the threshold (m)
+        and to the right of the centre line (m), the bank (rad), and the angle from the heading to the track (rad)
+    :output landed: 1 once the wheels have touched
+    :output distance: where, in metres past the threshold
+    :output sink: how hard, in m/s, positive downward
+    :output time: when, in seconds
+    :output offset: how far to the right of the centre line, in metres
+    :output bank: in degrees
+    :output sideslip: of the wheels, in degrees
+    :output track: the wheels' distance, offset and height at every tick, which a report draws
+    :param clock: the clock
+    :param limits: the ``bdfault.Limits`` by which a campaign judges the landing
+    :param stop: whether the touchdown ends the run, defaults to True
+    """
+
+    nin = 1
+    nout = 8
+    inlabels = ("wheels",)
+    outlabels = ("landed", "distance", "sink", "time", "offset", "bank", "sideslip", "track")
+
+    def __init__(
+        self, clock: Clock, limits: Limits | None = None, stop: bool = True, **blockargs: Unpack[BlockOptions]
+    ) -> None:
+        super().__init__(clock, {"limits": given_or_default(limits, Limits, "limits"), "stop": stop}, **blockargs)
+
+    def inputs(self, settings: dict[str, Any]) -> Ports:
+        return {"wheels": 6}
+
+    def build(self, settings: dict[str, Any], widths: Sequence[int]) -> Element:
+        return touchdown.Touchdown6DOF(self.dt)
 
     def roles(self) -> list[Role]:
-        speed, limits = self.settings["airframe"].speed, self.settings["limits"]
-        track = {"speed": speed, "start": float(self.settings["approach"].distance(speed, np.zeros(())))}
-        record = {"landing": dataclasses.asdict(limits) | track}
-        margins = (
-            Margin(("short",), "distance", limits.short, above=False, unit="m"),
-            Margin(("long", "never"), "distance", limits.long, above=True, unit="m"),
-            Margin(("hard",), "sink", limits.hard, above=True, unit="m/s"),
-        )
-        return [Judges(("landed", "distance", "sink"), self._verdict, record, margins)]
-
-    def _verdict(self, landed: Array, distance: Array, sink: Array) -> Verdict:
-        figures = {"distance": np.where(landed, distance, np.nan), "sink": np.where(landed, sink, np.nan)}
-        return Verdict({"landed": landed}, figures, self.settings["limits"].verdicts(landed > 0, distance, sink))
+        return [dataclasses.replace(self.judges(LATERAL, {}), traced=("track",))]

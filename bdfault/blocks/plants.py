@@ -1,7 +1,7 @@
 """Plants, and what drives them."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 from bdsim.components import Clock
@@ -28,9 +28,11 @@ class Plant(ModelledBlock):
     :output x: the state
     :param clock: a clock with the model's period
     :param model: the model
-    :param x0: the true initial state; by default the model's
+    :param x0: the true initial state, or a function of a nonlinear model's ``params`` that gives it, such as a trim; by
+        default the model's
     :param noise: whether to add the process noise, defaults to True
     :param seed: the seed of that noise, defaults to 0
+    :param params: other values or distributions for some of a nonlinear model's parameters, by name
     """
 
     nin = 2
@@ -44,12 +46,13 @@ class Plant(ModelledBlock):
         self,
         clock: Clock,
         model: Model,
-        x0: ArrayLike | None = None,
+        x0: ArrayLike | Callable[[Mapping[str, Any]], Any] | None = None,
         noise: bool = True,
         seed: int = 0,
+        params: Mapping[str, Any] | None = None,
         **blockargs: Unpack[BlockOptions],
     ) -> None:
-        super().__init__(clock, {"model": model, "x0": x0, "noise": noise, "seed": seed}, **blockargs)
+        super().__init__(clock, {"model": model, "x0": x0, "noise": noise, "seed": seed}, params, **blockargs)
 
     def inputs(self, settings: dict[str, Any]) -> Ports:
         model = self.model_on_clock(settings)

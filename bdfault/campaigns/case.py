@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,14 +13,14 @@ from bdsim.components import Clock
 from threadpoolctl import ThreadpoolController
 
 from bdfault.blocks import _bdsim
+from bdfault.blocks._base import own_laws
 from bdfault.blocks._naming import model_of
 from bdfault.campaigns.memory import unlisted, unlogged
 from bdfault.campaigns.scoring.rubric import Rubric, read_rubric
 from bdfault.campaigns.scoring.scorer import Scorer, combine
 from bdfault.campaigns.variants import differences
-from bdfault.core.numerics import arguments
+from bdfault.core.numerics import draws
 from bdfault.core.numerics.linalg import Array, SingularError
-from bdfault.core.numerics.noise import Noise
 from bdfault.engines.batch import Batch, Drawn, Observer, wire_rank
 from bdfault.engines.nodes import NotBatchable
 from bdfault.engines.parameters import set_parameter
@@ -82,7 +83,21 @@ class Case:
     def diagram(self, run: int = 0) -> BlockDiagram:
         """A compiled diagram of this case, with the drawn parameters of one run."""
         (keywords,) = self.keywords(np.array([run]))
-        return _with_values(compiled(self.built(keywords)), dict(self.fixed) | self.drawn_for(run))
+        bd = compiled(self.built(keywords))
+        own = {address: law for address, law in own_laws(bd).items() if address not in self.fixed}
+        if self.arguments and (left := own.keys() - self.draw.keys()):
+            raise ValueError(
+                f"{min(left)!r} is a distribution in the diagram, which the builder's drawn arguments could change: "
+                "give it in draw too"
+            )
+        vars(self).setdefault("laws", own | dict(self.draw))
+        return _with_values(bd, dict(self.fixed) | self.drawn_for(run))
+
+    @cached_property
+    def laws(self) -> dict[str, Any]:
+        """All that is drawn: ``draw``, and the blocks' own distributions, as the first diagram shows them."""
+        self.diagram()
+        return vars(self)["laws"]
 
     def drawn_for(self, run: int) -> dict[str, Any]:
         """One run's values for the parameters of blocks."""
@@ -90,7 +105,7 @@ class Case:
 
     def keywords(self, runs: Array) -> list[dict[str, Any]]:
         """The builder's drawn arguments in each of these runs. A discrete distribution gives an ``int`` if it can."""
-        drawn = self.drawn(runs) if self.arguments else {}
+        drawn = {key: draws.drawn(self.draw[key], key, self.seed, self.numbers(runs)) for key in self.arguments}
 
         def given(key: str, value: Array) -> Any:
             return (
@@ -114,20 +129,8 @@ class Case:
             raise ValueError(f"the builder failed for the drawn {values}: {error}") from error
 
     def drawn(self, runs: Array) -> dict[str, Array]:
-        """The drawn parameters of these runs. Each depends on the seed, its address and the run alone."""
-        values = {}
-        for address, law in self.draw.items():
-            laws = list(law) if isinstance(law, list | tuple) else [law]
-            chances = Noise((self.seed,), f"draw {address}", runs).uniform(0, len(laws)).clip(2.0**-54)
-            columns = [
-                np.asarray(one.ppf(chance), float)
-                if hasattr(one, "ppf")
-                else np.full(len(runs), arguments.number(one, f"draw[{address!r}], unless a scipy.stats distribution,"))
-                for one, chance in zip(laws, chances.T, strict=True)
-            ]
-            values[address] = np.stack(columns, axis=-1) if isinstance(law, list | tuple) else columns[0]
-            arguments.real_array(values[address], f"draw[{address!r}]")
-        return values
+        """The drawn parameters of these runs."""
+        return {address: draws.drawn(law, address, self.seed, runs) for address, law in self.laws.items()}
 
     def run(self, engine: str, runs: Array) -> dict[str, Array]:
         """The results of these runs: see ``Scorer``."""

@@ -59,11 +59,11 @@ class Job:
                 raise
         return self._in_passes(runs, 2)
 
-    def bytes_a_run(self) -> int:
+    def bytes_a_run(self) -> float:
         if (measured := _measured.get(self.token)) is None:
             # All of the peak is put down to one run, since the others may not have needed it just then.
             pilot = functools.partial(Flight(self.case).together, np.arange(memory.PILOT_RUNS), self.case.T)
             measured = memory.measured_bytes(pilot)
             _measured.clear()
             _measured[self.token] = measured
-        return max(self.usual_bytes, measured)
+        return max(self.usual_bytes, min(measured, self.most_bytes))

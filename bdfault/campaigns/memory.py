@@ -17,6 +17,7 @@ from bdsim import BlockDiagram
 from bdsim.components import Clock, clocklist
 
 from bdfault.blocks import EstimatorBlock
+from bdfault.core.estimators.ideal import Ideal
 from bdfault.core.numerics.linalg import Array
 
 BUDGET = 500e6  # bytes for the runs of one pass. Python and the libraries take 200 MB, and the allocator keeps some
@@ -38,7 +39,8 @@ def usual_bytes(bd: BlockDiagram) -> int:
 def most_bytes(bd: BlockDiagram) -> int:
     """What one run cannot exceed, if the diagram has no foreign code. A test holds each of our estimators to it."""
     estimators = [block.element.estimator for block in bd.blocklist if isinstance(block, EstimatorBlock)]
-    widths = [max(one.model.n_states, one.model.n_outputs) for one in estimators if not one.linear]
+    models = [one.model for one in estimators if not (one.linear or isinstance(one, Ideal))]
+    widths = [max(model.n_states, model.n_outputs) for model in models]
     return usual_bytes(bd) + 8 * _BANKS * sum(width**3 for width in widths)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from bdfault.campaigns.scoring.ledger import TRACED, combine, whole_traces
 from bdfault.campaigns.store import Store
 from bdfault.core.flight.aircraft import STATE_UNITS, STATES
+from bdfault.core.flight.touchdown import LATERAL
 from bdfault.core.numerics import arguments
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.statistics import binomial_bounds
@@ -109,7 +110,10 @@ class Outcome:
 
     @property
     def traces(self) -> dict[str, Array]:
-        """The ``truth``, ``error`` and ``score`` of the first 20 runs, as (ticks, 20, width), NaN once ended."""
+        """The ``truth``, ``error`` and ``score`` of the first 20 runs, as (ticks, 20, width), NaN once ended.
+
+        A TOUCHDOWN_6DOF adds its ``track``.
+        """
         return whole_traces(combine([self._chunk(first, "trace") for first in self._firsts() if first < TRACED]))
 
     @cached_property
@@ -157,7 +161,8 @@ class Outcome:
     def _severity(self) -> Array:
         if limits := self.description["landing"]:
             middle, reach = (limits["long"] + limits["short"]) / 2, (limits["long"] - limits["short"]) / 2
-            return np.maximum(np.abs(self["distance"] - middle) / reach, self["sink"] / limits["hard"])
+            sideways = [np.abs(self[name]) / limits[risk] for risk, (name, _) in LATERAL.items() if risk in limits]
+            return np.max([np.abs(self["distance"] - middle) / reach, self["sink"] / limits["hard"], *sideways], axis=0)
         if risks := verdict_columns(self, "risks"):
             return np.sum([self[name] for name in risks], axis=0)
         if overshoots := [name for name in self.columns if name.endswith(".overshoot")]:

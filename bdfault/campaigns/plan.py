@@ -21,6 +21,7 @@ _PILOT_TICKS = 10
 _WORTH_SAYING = 1000  # ticks in all, below which a pilot would be a good part of the work
 
 _log = logging.getLogger("bdfault")
+_SYSTEMS = {"NonlinearIOSystem", "StateSpace", "TransferFunction"}  # python-control's, whose own code never flies
 
 
 class Plan(NamedTuple):
@@ -34,9 +35,11 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
     bd, rubric = flight.bd, flight.rubric
     check_clocks(bd, case.T)
     last_row(case.T, flight.clock)  # refuses a T shorter than a tick
-    seen = Fingerprint([bd, case.fixed, case.draw, case.watch, case.limits, case.scored, case.truth, *case.unshown])
+    seen = Fingerprint([bd, case.fixed, case.laws, case.watch, case.limits, case.scored, case.truth, *case.unshown])
     outline, bytes_a_run = outline_of(bd), memory.usual_bytes(bd)
-    most_bytes = np.inf if seen.foreign else memory.most_bytes(bd)
+    most_bytes = np.inf if seen.foreign - _SYSTEMS else memory.most_bytes(bd)
+    if most_bytes <= 2 * bytes_a_run:  # then chunks that surely fit cost less than a pilot would
+        bytes_a_run = int(most_bytes)
 
     why, check = None if engine == "bdsim" else flight.objection(), None
     if engine != "bdsim" and not why and check_seconds is not None:
@@ -66,7 +69,7 @@ def plan_case(case: Case, engine: str, runs: int, chunk: int | None, check_secon
         },
         "method": rubric.method,
         "monitors": rubric.monitors,
-        "drawn": list(case.draw),
+        "drawn": list(case.laws),
         "blocks": [[block.name, str(block.type).upper()] for block in bd.blocklist],
         "wires": [[wire.start.block.name, wire.end.block.name] for wire in bd.wirelist],
     }

@@ -87,6 +87,7 @@ class Diagram(BlockDiagram):
     STUCK_FAULT = _Factory(blocks.Stuck_Fault)
     SWITCHING_TWO_STAGE = _Factory(blocks.Switching_Two_Stage)
     TOUCHDOWN = _Factory(blocks.Touchdown)
+    TOUCHDOWN_6DOF = _Factory(blocks.Touchdown_6DOF)
     TWO_STAGE_KALMAN = _Factory(blocks.Two_Stage_Kalman)
     UKF = _Factory(blocks.UKF)
 

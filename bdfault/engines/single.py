@@ -12,11 +12,11 @@ from bdsim.blocks.sinks import Stop
 from bdsim.components import Clock
 
 from bdfault.blocks import _bdsim
-from bdfault.blocks._base import carries_a_vector
+from bdfault.blocks._base import carries_a_vector, own_laws
 from bdfault.blocks._naming import Labels
-from bdfault.core.numerics import arguments
+from bdfault.core.numerics import arguments, draws
 from bdfault.core.numerics.linalg import Array
-from bdfault.engines.signals import Alignment, Signal, compiled, last_row, row_clock
+from bdfault.engines.signals import Alignment, Signal, compiled, find_block, last_row, row_clock
 from bdfault.engines.solver import solver_options, watch_within_intervals
 from bdfault.engines.watching import Watch, as_mapping, find_watched
 from bdfault.joining import shown
@@ -138,14 +138,17 @@ def simulate(
 
 @contextlib.contextmanager
 def _selected(bd: BlockDiagram, seed: int, run: int) -> Iterator[None]:
-    noisy = [block for block in bd.blocklist if hasattr(block, "select_run")]
-    try:
-        for block in noisy:
+    """The diagram with that run's noise, and with its draws from the distributions that the blocks were given."""
+    with contextlib.ExitStack() as undo:
+        for address, law in own_laws(bd).items():
+            owner, _, name = address.rpartition(":")
+            block = find_block(bd, owner)
+            undo.callback(block.set_param, name, law)
+            block.set_param(name, draws.drawn(law, address, seed, np.array([run]))[0])
+        for block in (block for block in bd.blocklist if hasattr(block, "select_run")):
+            undo.callback(block.select_run, 0, 0)
             block.select_run(seed, run)
         yield
-    finally:
-        for block in noisy:
-            block.select_run(0, 0)
 
 
 class _Recorder:

@@ -76,3 +76,12 @@ def test_ideal_is_refused_without_exactly_one_true_state(bd, plants):
     bd.ESTIMATOR(clock, model, "ideal", inputs=[bd.NOISE(clock, 1.0, inputs=[bd.SUM("++", inputs=parts)])])
     with pytest.raises(ValueError, match=f"finds {'several' if plants else 'none'}.*the port `x`"):
         bdfault.run(bd, 2)
+
+
+def test_a_block_named_truth_scores_an_estimator_whose_model_is_not_the_plants(bd):
+    """The filter knows only the first of the plant's two states."""
+    clock = bd.clock(1)
+    plant = bd.PLANT(clock, bdfault.Model(0.9 * np.eye(2), [[1, 0]], Q=1, R=1, dt=1))
+    noisy = bd.NOISE(clock, 1.0, inputs=[bd.INDEX([0], name="truth", inputs=[plant])])
+    bd.KALMAN(clock, bdfault.Model(0.9, 1, Q=1, R=1, dt=1), inputs=[noisy])
+    assert bdfault.campaign(bd, 50, 100).summary()[0]["nees"] == pytest.approx(1, abs=0.1)

@@ -47,6 +47,15 @@ def test_our_estimators_need_no_more_than_their_bound(estimator, n, m):
     assert used < 64 * memory.most_bytes(flight.bd)
 
 
+def test_no_pilot_flies_where_the_bound_is_near_the_usual_need(monkeypatch, flown):
+    """A pilot puts the covariances that a batch shares down to one run, and so would call for many more passes."""
+    bd = sensed("fault_tolerant", random_model(0, 3, 3, inputs=0))
+    monkeypatch.setattr(memory, "BUDGET", 6.5 * memory.most_bytes(Flight(Case({}, lambda: bd, 1, 0)).bd))
+    monkeypatch.setattr(memory, "measured_bytes", lambda fly: memory.BUDGET)
+    bdfault.campaign(bd, 0.1, 12, self_check=False)
+    assert len(flown) == 2
+
+
 def test_forty_sensors_are_flown_in_passes_that_fit(monkeypatch, flown):
     monkeypatch.setattr(memory, "BUDGET", 60e6)
     bd, found = sensed("fault_tolerant", random_model(0, 4, 40, inputs=0)), []

@@ -22,6 +22,7 @@ SHORT_LABELS = {
     "covariance": "cov",
     "density": "pdf",
     "distance": "where",
+    "wheels": "x",
     "disturbance": "d",
     "elevator": "elev",
     "estimate": "est",

@@ -12,7 +12,7 @@ from bdsim.components import Clock
 
 from bdfault.blocks._bdsim import port_names
 from bdfault.blocks._roles import Disturbs, Estimates, Judges, Measures, Role, Strikes, Verdict, role_of
-from bdfault.blocks._wiring import Signal, Wiring
+from bdfault.blocks._wiring import Signal, Wiring, width_of
 from bdfault.campaigns.scoring.events import events
 from bdfault.campaigns.scoring.monitoring import MonitorTally, find_monitors
 from bdfault.campaigns.scoring.naming import signal_names
@@ -95,7 +95,7 @@ def _verdicts(bd: BlockDiagram, signals: dict[str, Signal]) -> tuple[list[Tally]
             names[kind] += columns
         own = {f"verdict:{block.name}:{port}": _output(block, port) for port in role.ports}
         tallies.append(VerdictTally(tuple(own), role))
-        signals |= own
+        signals |= own | {f"verdict:{port}": _output(block, port) for port in role.traced}
         record |= role.record
     return tallies, record
 
@@ -130,7 +130,8 @@ def _truth(bd: BlockDiagram, wiring: Wiring, estimator: Block, role: Estimates, 
             "which is its true state with truth=",
             stacklevel=2,
         )
-    return found[0] if found else None
+    named = ((block, 0) for block in bd.blocklist if block.name == "truth" and block.nout)
+    return found[0] if found else next((signal for signal in named if width_of(signal) == role.states), None)
 
 
 def _estimation(estimator: Block, role: Estimates, truth: Signal | None, signals: dict[str, Signal]) -> Iterator[Tally]:

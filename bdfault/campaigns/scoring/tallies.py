@@ -47,6 +47,8 @@ class VerdictTally(Tally):
         return (np.zeros(1),) * len(self.signals)
 
     def count(self, state: Any, row: Row, ledger: Ledger) -> Any:
+        for port in self.role.traced:
+            ledger.trace(port, row[f"verdict:{port}"])
         return tuple(row[name] for name in self.signals)
 
     def columns(self, state: Any, k: int) -> tuple[Columns, Columns]:

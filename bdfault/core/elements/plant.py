@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -105,9 +106,19 @@ class Plant(Element):
     ) -> None:
         self._model, self._numbers = model, Numbers(model, self.VARIED, "Q" if noise else None, varied or {})
         self._equations = Equations(model, params or {}) if isinstance(model, NonlinearModel) else None
-        self._x0 = model.x0 if x0 is None else arguments.vector(x0, "x0", model.n_states)
+        if not callable(x0):
+            self._x0 = model.x0 if x0 is None else arguments.vector(x0, "x0", model.n_states)
+        elif self._equations is None:
+            raise ValueError("x0 is a function of the parameters, but a linear model has none: give the state itself")
+        self._start = x0
         self._w = self._numbers.noise
         self._entries = [name for name in "BE" if getattr(model, name) is not None]
+
+    @cached_property
+    def _x0(self) -> Array:
+        """From the user's function, and only when it is needed, since a batch makes a new element whenever runs end."""
+        assert self._equations is not None
+        return self._equations.dynamics.start(self._start, self._equations.drawn)
 
     def numbers(self) -> dict[str, Any]:
         return self._numbers.listed() | {"x0": self._x0}

@@ -70,6 +70,17 @@ class Dynamics:
     def output(self, k: int, x: Array, u: Array | None, drawn: Any = None) -> Array:
         return self._value(self.measure, k, x, self._inputs(u, None), drawn or {})
 
+    def start(self, function: Callable[[Mapping[str, Any]], Any], drawn: Mapping[str, Array]) -> Array:
+        """The state that a function of the parameters gives."""
+        own = Function(lambda t, x, u, params: function(params), "function", self.f.shape, ())
+        own.name, nothing = "the function for x0", np.zeros((0, 1, 1))
+        call = Call(0, self.params, drawn)
+        with np.errstate(all="ignore"):
+            x = own(0.0, nothing, nothing, call)[:, 0].T
+            for run in np.flatnonzero(~np.isfinite(x).all(1))[:1]:
+                own(0.0, nothing, nothing, call.of_runs([run])._replace(strict=True))
+        return x if drawn else x[0]
+
     def step_tangent(self, k: int, x: Array, u: Array | None, d: Array | None) -> Tangent:
         """Without ``d`` there is no Jacobian for it."""
         return self._tangent(self.advance, k, x, self._inputs(u, d), 0 if d is None else d.shape[-1], self.dfdx)

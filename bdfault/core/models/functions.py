@@ -96,6 +96,8 @@ class Function:
         params = {**call.params, **{name: values[run] for name, values in call.drawn.items()}}
 
         def where() -> str:
+            if not x.size:
+                return f"with the parameters {params}"
             return f"{call.when} (t = {t:g} s), with {self.describe(x)}" + f" and u = {u.tolist()}" * bool(u.size)
 
         try:

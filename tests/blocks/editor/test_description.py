@@ -18,7 +18,7 @@ def test_the_documented_parameters_are_the_real_ones(bd, tmp_path, name):
     assert {each.name for each in parameters} == set(documented(BLOCKS[name], "param"))
     given = needed(name, tmp_path)
     block = getattr(bd, name)(**given)
-    assert set(block._parameters) == {each.name for each in parameters} - {"clock", "method"}
+    assert set(block._parameters) == {each.name for each in parameters} - {"clock", "method", "params"}
     for key, _, default, text in parameters:
         stated = re.search("defaults to (.*)", text)
         if default is None or default is REQUIRED:
