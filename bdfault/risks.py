@@ -85,7 +85,7 @@ class Risk:
 
     def plot(self) -> "Figure":
         """The probability against each limit, and the drawn parameters that drive it."""
-        return report.risk_figure(self._found.record)
+        return style.adopted(report.risk_figure(self._found.record))
 
     def to_dataframe(self, table: str = "kinds") -> Any:
         """A pandas table of the ``"kinds"`` of risk, with "any" first, or of the ``"curves"`` or the ``"drivers"``."""
@@ -108,7 +108,7 @@ class Risk:
         """Write ``risk.npz`` for :func:`load_risk`, the figure ``risk.png``, and the report ``risk.html``."""
         folder = make_folder(Path(folder))
         self._found.save(folder / _FILE)
-        style.save(self.plot(), folder / "risk.png")
+        style.save(report.risk_figure(self._found.record), folder / "risk.png")
         write_atomically(folder / "risk.html", report.risk_page(self._found.record).encode())
 
     def _repr_html_(self) -> str:

@@ -128,3 +128,25 @@ def test_the_command_gives_each_kind_of_landing_risk_and_flies_a_failure_again(t
     (again,) = json.loads(capsys.readouterr().out)["results"]
     assert again["distance"] == pytest.approx(found["failures"][0]["figures"]["distance"])
     assert main(["risk", "--hard", "-1"]) == 2
+
+
+def test_a_verdict_at_an_end_that_a_drawn_parameter_moves():
+    """Wheels sink from a drawn height while their offset wanders. It has unit variance, and less between two ticks."""
+    A, bd = np.diag([1, 1, 1, 0.9, 1, 1]) + 0.1 * np.outer(*np.eye(6)[:2]), bdfault.simulator().blockdiagram()
+    clock = bd.clock(0.1)
+    wheels = bd.PLANT(clock, bdfault.Model(A, np.eye(6), Q=[0, 0, 0, 0.19, 0, 0], R=1, dt=0.1), name="wheels")
+    bd.TOUCHDOWN_6DOF(clock, bdfault.Limits(off_centre=5.5), inputs=[wheels])
+    draw = {"wheels:x0": [stats.uniform(5, 10), -2, 400, 0, 0, 0]}
+    found = bdfault.risk(bd, 12, draw=draw, runs=80_000).kinds["off_centre"]
+    between = np.linspace(0, 1, 101)
+    exact = np.mean(2 * stats.norm.sf(5.5 / np.sqrt(1 - 0.2 * between * (1 - between))))
+    assert found.resolved and found.bounds[0] < exact < found.bounds[1]
+
+
+def test_a_failure_with_many_drawn_values_fits_a_terminal():
+    draw = {f"bias {i}:size": stats.norm() for i in range(12)}
+    bd = walk()
+    for i in range(12):
+        bd.BIAS_FAULT(bd.clocklist[0], 0.0, name=f"bias {i}", inputs=[bd["plant"]])
+    told = str(risk(bd, 1.0, draw=draw, runs=500))
+    assert max(map(len, told.splitlines())) <= 120 and told.split("failure")[-1].count("11:size") == 3

@@ -96,7 +96,8 @@ def _draw_curve(axes: Axes, curve: Record, kinds: Record, lowest: float) -> None
     side, offset = ("right", -4) if curve["above"] else ("left", 4)
     axes.annotate(f"limit {curve['limit']:g}", (curve["limit"], 0.98), (offset, 0), ha=side, color=_LIMIT, **along)
     axes.set_ylim(min(lowest / 2, 0.05), 2)
-    name, unit = curve["figure"], f" ({curve['unit']})" * bool(curve["unit"])
+    name = "the size of " * curve.get("either_way", False) + curve["figure"]
+    unit = f" ({curve['unit']})" * bool(curve["unit"])
     chance = f"probability {'above' if curve['above'] else 'below'} it"
     signal, _, end = name.rpartition(".")
     what = (

@@ -4,6 +4,7 @@ import html
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from textwrap import wrap
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from bdfault.campaigns.outcome import Outcome, Quantity, quantities, verdict_col
 from bdfault.reports import pairing, wording
 from bdfault.reports.wording import column_title, label_text, titled
 
-_FORMS = {"distance": ".0f", "sink": ".2f"}
+_FORMS = {"distance": ".0f", "sink": ".2f", "offset": ".1f", "bank": ".1f", "sideslip": ".1f"}
+_WIDEST = 90  # characters, beyond which a last column of text wraps in a terminal
 _LONG = 20  # characters, beyond which a label may wrap on a page
 
 Figures = dict[str, dict[Outcome, float | None]]  # by their title
@@ -29,8 +31,12 @@ class Table:
 
     def text(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        if wraps := self.labels == len(widths) and widths[-1] > _WIDEST:
+            widths[-1] = _WIDEST
 
         def line(cells: Sequence[str]) -> str:
+            if wraps:
+                cells = [*cells[:-1], ("\n" + " " * sum(w + 2 for w in widths[:-1])).join(wrap(cells[-1], _WIDEST))]
             pairs = enumerate(zip(cells, widths, strict=True))
             return "  ".join(cell.ljust(w) if i < self.labels else cell.rjust(w) for i, (cell, w) in pairs).rstrip()
 

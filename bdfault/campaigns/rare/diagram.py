@@ -14,9 +14,11 @@ from bdfault.blocks._roles import Margin
 from bdfault.campaigns import memory
 from bdfault.campaigns.case import Case, Flight
 from bdfault.campaigns.job import Job
+from bdfault.campaigns.rare import arrival
 from bdfault.campaigns.rare.inputs import Layout, as_drawn
-from bdfault.campaigns.rare.problem import Flown, joined
+from bdfault.campaigns.rare.problem import Flown, Realign, joined
 from bdfault.campaigns.scoring.scorer import combine
+from bdfault.campaigns.scoring.tallies import VerdictTally
 from bdfault.core.numerics.linalg import Array
 from bdfault.core.numerics.noise import Stream, steered
 
@@ -36,6 +38,7 @@ class Judging(Flight):
         super().__init__(case, first)
         tallies = tuple(tally for tally in self.rubric.tallies if tally.margins())
         self.margins = [margin for tally in tallies for margin in tally.margins()]
+        self.at_the_end = [isinstance(tally, VerdictTally) for tally in tallies for _ in tally.margins()]
         if not self.margins:
             raise ValueError(
                 'nothing in this diagram can be unsafe: give limits to a watched signal, as in watch={"x": plant}, '
@@ -60,11 +63,14 @@ class Judging(Flight):
         margins[np.isnan(margins)] = np.inf
         # A failure that shows in none of its margins, as when a figure does not exist, is past them all.
         margins[(flags & ~((margins < 0) @ self.covers.T)) @ self.covers] = -np.inf
-        drawn = np.column_stack([np.empty((len(runs), 0)), *self.case.drawn(runs).values()])
-        return Flown(runs, margins, flags, drawn)
+        return Flown(runs, margins, flags, _drawn(self.case, runs), columns["end_time"])
 
 
 _JUDGED = ("watch:", "verdict:")
+
+
+def _drawn(case: Case, runs: Array) -> Array:
+    return np.column_stack([np.empty((len(runs), 0)), *case.drawn(runs).values()])
 
 
 def fly(case: Case, engine: str, runs: Array, layout: Layout | None = None, inputs: Array | None = None) -> Flown:
@@ -87,6 +93,7 @@ class DiagramProblem:
         self.margins: list[Margin] = flight.margins
         self.kinds, self.covers, self.surveyed = flight.kinds, flight.covers, 0
         self.layout: Layout | None = None
+        self._at_the_end, self._steered_for = flight.at_the_end, 0.0  # seconds
         # The inputs take the other half of a worker's memory.
         self._most = _LARGEST_PASS[job.engine]
         if job.engine == "batch" and memory.runs_that_fit(2 * job.most_bytes) < self._most:
@@ -96,12 +103,24 @@ class DiagramProblem:
         if self.layout is None:
             (usual, longest), (loud, _) = self._survey(1.0), self._survey(_LOUD)
             stretch = min(_HEADROOM, self._case.T / longest) if longest else 1.0
+            self._steered_for = longest * stretch
             self.layout = Layout({stream: round(last * stretch) + 1 for stream, last in (loud | usual).items()})
         return self.layout.channels
 
     def inputs(self, runs: Array) -> Array:
         assert self.layout is not None
         return self.layout.ordinary(runs)
+
+    def realigning(self, margin: int, ordinary: Flown) -> Realign | None:
+        ended = ordinary.at(ordinary.ends < ordinary.ends.max())  # and so were not cut off by T
+        if not self._at_the_end[margin] or not (expected := arrival.expected_end(ended.drawn, ended.ends)):
+            return None
+
+        def end(inputs: Array) -> Array:
+            with steered_by(self.layout, 0, inputs):
+                return expected(_drawn(self._case, np.arange(len(inputs)))) / self._steered_for
+
+        return lambda old, new: arrival.rotate(new, self.channels(), end(old), end(new))
 
     def fly(self, runs: Array, inputs: Array | None = None) -> Flown:
         passes = min(self._workers * math.ceil(len(runs) / self._most / self._workers), len(runs))
@@ -145,7 +164,7 @@ class DiagramProblem:
         try:
             yield
         except ValueError as error:
-            if not self._case.draw:
+            if not self._case.laws:
                 raise
             raise ValueError(
                 f"a run far in the tails could not be flown: {error}. A rare risk depends on the tails, so give each "

@@ -79,12 +79,15 @@ def findings(search: Search, problem: DiagramProblem, case: Case) -> Findings:
 def _notes(search: Search, margins: list[Margin]) -> Iterator[str]:
     if search.obstacle:
         yield f"Fell back on counting, because {search.obstacle}."
+    troubled: dict[str, list[str]] = {}
     for ladder in search.ladders:
         if ladder.trouble:
             margin = margins[ladder.margin]
             limit = f"{margin.figure} {'above' if margin.above else 'below'} {margin.limit:g} {margin.unit}".strip()
             what = f"{margin.figure!r}, which has no margin" if margin.figure in margin.risks else limit
-            yield f"Fell back on counting for {what}: {ladder.trouble}."
+            troubled.setdefault(ladder.trouble, []).append(what)
+    for trouble, limits in troubled.items():
+        yield f"Fell back on counting for {', and for '.join(limits)}: {trouble}."
 
 
 def _curve(margin: Margin, ladder: Ladder | None, ordinary: Array) -> dict[str, Any]:
@@ -142,7 +145,7 @@ def _drivers(search: Search, names: list[str]) -> Iterator[dict[str, Any]]:
 def _failure(
     failure: Failure, problem: DiagramProblem, case: Case, shapes: dict[str, tuple[int, ...]]
 ) -> dict[str, Any]:
-    (run,), (margins,), (flags,), (drawn,) = failure.flown
+    (run,), (margins,), (flags,), (drawn,), _ = failure.flown
     values = np.split(drawn, np.cumsum([np.prod(shape, dtype=int) for shape in shapes.values()], dtype=int))
     given = {key: value.reshape(shapes[key]).tolist() for key, value in zip(shapes, values, strict=False)}
     whole = [

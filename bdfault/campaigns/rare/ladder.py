@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bdfault.campaigns.rare.evidence import FEWEST_FAMILIES, descended, families
-from bdfault.campaigns.rare.problem import Failure, Flown, joined
+from bdfault.campaigns.rare.problem import Failure, Flown, Realign, joined
 from bdfault.core.numerics.linalg import Array
 
 STATES = 5  # of a chain, so that a fifth of a level goes on
@@ -37,8 +37,9 @@ class Level:
 class Ladder:
     """While ``climbing``: ``start`` it, then ``propose`` moves and ``take`` their results in turn."""
 
-    def __init__(self, margin: int, first: Flown, rng: np.random.Generator) -> None:
+    def __init__(self, margin: int, first: Flown, rng: np.random.Generator, realign: Realign | None) -> None:
         self.margin, self.chains, self._rng = margin, len(first.runs) // STATES, rng
+        self._realign = realign
         self.levels: list[Level] = []
         self.thresholds: list[float] = []  # one for each level, which is 0 once the limit is reached
         self.trouble: str | None = None
@@ -83,6 +84,8 @@ class Ladder:
         for new, old, noise, step in zip(out, self._inputs, fresh, steps, strict=True):  # a row stays in the cache
             np.multiply(noise, step, out=new)
             new += np.sqrt(1 - step * step) * old
+        if self._realign:
+            self._realign(self._inputs, out)
 
     def take(self, inputs: Array, flown: Flown) -> None:
         moved, count = flown.margins[:, self.margin] < self.thresholds[-1], self.chains

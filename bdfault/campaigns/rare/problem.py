@@ -1,6 +1,6 @@
 """What the search needs of a diagram: runs as functions of standard normal inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ class Flown(NamedTuple):
     margins: Array  # negative in a run that is past that limit. An unsafe run has at least one such
     flags: Array  # for each kind of risk
     drawn: Array  # the value of each drawn parameter
+    ends: Array  # in seconds
 
     def at(self, rows: Array | slice) -> "Flown":
         return Flown(*(part[rows] for part in self))
@@ -29,6 +30,10 @@ class Failure(NamedTuple):
 
     flown: Flown  # of one row
     inputs: Array | None  # or None for an ordinary run
+
+
+#: Takes the chains' inputs and their proposed moves, and changes the moves in place.
+Realign = Callable[[Array, Array], None]
 
 
 class Problem(Protocol):
@@ -47,3 +52,6 @@ class Problem(Protocol):
 
     def inputs(self, runs: Array) -> Array:
         """The ordinary inputs of these runs."""
+
+    def realigning(self, margin: int, ordinary: Flown) -> Realign | None:
+        """What keeps the noise that decides this margin in its place, if the drawn parameters move that place."""

@@ -118,14 +118,15 @@ class Search:
 
     def _climb(self, scouts: int) -> None:
         channels, margins = self._problem.channels(), range(self._problem.covers.shape[1])
-        self.ladders = [Ladder(margin, self.ordinary, self._rng(1, margin)) for margin in margins]
+        first, realigning = self.ordinary, self._problem.realigning
+        self.ladders = [Ladder(margin, first, self._rng(1, margin), realigning(margin, first)) for margin in margins]
         if not (waiting := [ladder for ladder in self.ladders if ladder.climbing]):
             return
         self._scouts = Scouts(channels, self._fly, self._rng(2))
         self._scouts.explore(scouts)
         together = _NUMBERS // (sum(channels) * waiting[0].chains)
-        for first in range(0, len(waiting), together):
-            self._climb_together(waiting[first : first + together])
+        for i in range(0, len(waiting), together):
+            self._climb_together(waiting[i : i + together])
         for ladder in waiting:  # the ladders are second opinions of each other too
             self._cross_examine(ladder, self._at_least)
 

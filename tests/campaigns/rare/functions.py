@@ -27,7 +27,10 @@ class Function:
             inputs = self._rng.standard_normal((len(runs), sum(self._channels)), np.float32)
             self._ordinary.append(inputs)
         margins = np.stack([margin(inputs) for margin in self._margins], axis=1).astype(float)
-        return Flown(runs, margins, margins < 0, inputs[:, :2].copy())
+        return Flown(runs, margins, margins < 0, inputs[:, :2].copy(), np.zeros(len(runs)))
+
+    def realigning(self, margin, ordinary):
+        return None
 
 
 def peak(x):
