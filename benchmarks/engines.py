@@ -9,7 +9,7 @@ import time
 import numpy as np
 
 import bdfault
-from bdfault.diagrams import LANDING_SECONDS, landing
+from bdfault.diagrams import AIRLINER_SECONDS, LANDING_SECONDS, landing
 
 CASES = [
     ("shear", "kitanidis", "discrete", 8192),
@@ -17,14 +17,21 @@ CASES = [
     ("outliers", "pseudo_bayes", "discrete", 4096),
     ("shear", "fault_tolerant", "discrete", 2048),
     ("combined", "fault_tolerant", "discrete", 2048),
+    ("calm", "ideal", "airliner", 4096),
+    ("calm", "kalman", "airliner", 4096),
+    ("stuck", "fault_tolerant", "airliner", 824),
 ]
 ALONE = 3
+
+
+def seconds(aircraft):
+    return AIRLINER_SECONDS if aircraft == "airliner" else LANDING_SECONDS
 
 
 def batch(scenario, estimator, runs, aircraft="discrete", **options):
     diagram = functools.partial(landing, aircraft=aircraft)
     return bdfault.compare(
-        diagram, LANDING_SECONDS, [estimator], [scenario], runs=runs, progress=False, **options
+        diagram, seconds(aircraft), [estimator], [scenario], runs=runs, progress=False, **options
     ).case()
 
 
@@ -32,11 +39,11 @@ def engine_seconds(scenario, estimator, aircraft):
     """bdsim's own ``sim.run`` on a compiled diagram, with nothing watched and nothing scored."""
     bd = landing(scenario, estimator, aircraft=aircraft)
     bdfault.run(bd, 1, {})
-    return best(lambda: bd.runtime.run(bd, T=LANDING_SECONDS, graphics=False), rounds=ALONE)[0]
+    return best(lambda: bd.runtime.run(bd, T=seconds(aircraft), graphics=False), rounds=ALONE)[0]
 
 
 def main(only=None):
-    """With ``discrete`` or ``continuous`` on the command line, only the landings of that aircraft."""
+    """With an aircraft's name on the command line, only its landings."""
     for scenario, estimator, aircraft, runs in (case for case in CASES if only in (None, case[2])):
         alone = engine_seconds(scenario, estimator, aircraft)
         start = time.perf_counter()

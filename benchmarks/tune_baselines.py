@@ -29,6 +29,11 @@ def fly(estimator):
     return bdfault.compare(landing, 40, [estimator], SCENARIOS, runs=RUNS, seed=SEED, progress=False)
 
 
+def miss(ours, ideal):
+    units = {"distance": 30, "sink": 0.15}
+    return sum(np.sqrt(np.nanmean((ours[name] - ideal[name]) ** 2)) / unit for name, unit in units.items())
+
+
 def main():
     ideal = fly("ideal")
     sweeps = {
@@ -37,13 +42,7 @@ def main():
     }
     for family, (lifts, pitches) in sweeps.items():
         for lift, pitch in ((lift, pitch) for lift in lifts for pitch in pitches):
-            misses = [
-                sum(
-                    np.sqrt(np.nanmean((a[name] - b[name]) ** 2)) / unit
-                    for name, unit in (("distance", 30), ("sink", 0.15))
-                )
-                for a, b in zip(fly(family(lift, pitch)), ideal, strict=True)
-            ]
+            misses = [miss(*pair) for pair in zip(fly(family(lift, pitch)), ideal, strict=True)]
             print(
                 f"{family.__name__:10} σ = ({lift}, {pitch}): {np.mean(misses):.3f}   by scenario {np.round(misses, 2)}"
             )

@@ -17,8 +17,24 @@ def landing() -> Path:
     return made_by("land", "landing")
 
 
+def airliner() -> Path:
+    return made_by("land --aircraft airliner", "landing")
+
+
+def airliner_risk() -> Path:
+    return made_by("risk --aircraft airliner --runs 100000", "risk")
+
+
+def airliner_sweep() -> Path:
+    return made_by("sweep --aircraft airliner", "sweep")
+
+
 def risk() -> Path:
     return made_by("risk --scenario calm --estimator kitanidis --hard 0.87", "risk")
+
+
+def sweep() -> Path:
+    return made_by("sweep", "sweep")
 
 
 def replay() -> Path:
@@ -50,4 +66,5 @@ def study_two_stage() -> Path:
 
 
 if __name__ == "__main__":
-    draw(landing, risk, replay, study_thermal, study_elevation, study_aircraft, study_two_stage)
+    studies = study_thermal, study_elevation, study_aircraft, study_two_stage
+    draw(landing, airliner, airliner_risk, airliner_sweep, sweep, risk, replay, *studies)

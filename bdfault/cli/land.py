@@ -8,22 +8,23 @@ from pathlib import Path
 from typing import Any
 
 import bdfault
-from bdfault.blocks import Aircraft, JSBSim_Aircraft
+from bdfault.blocks import Continuous_Aircraft, JSBSim_Aircraft
+from bdfault.cli import landings
 from bdfault.cli.common import chosen, out_folder, show
-from bdfault.core.numerics.arguments import known_name, whole
-from bdfault.diagrams.catalogue import AIRCRAFT, landing_estimators
-from bdfault.diagrams.landing_loop import LANDING_SECONDS, landing
-from bdfault.diagrams.scenarios import SCENARIOS
+from bdfault.core.numerics.arguments import whole
+from bdfault.diagrams.catalogue import landing_estimators
 from bdfault.files import make_folder
-from bdfault.reports import plots, style
+from bdfault.reports import style
+from bdfault.reports.landing import landing_figure
 from bdfault.reports.one_landing import one_landing_figure
 from bdfault.reports.results import Results
+from bdfault.reports.wording import grouped
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenarios = chosen(arguments.scenario, SCENARIOS, "scenario")
-    estimators = chosen(arguments.estimators, landing_estimators(), "estimator")
-    known_name(arguments.aircraft, AIRCRAFT, "aircraft")
+    scenarios = landings.scenarios(arguments, landings.given(arguments, "scenario", "stuck"))
+    named = landings.given(arguments, "estimators", "ideal,kalman,kitanidis,fault_tolerant")
+    estimators = chosen(named, landing_estimators(), "estimator")
     if arguments.replay is not None:
         _replay(arguments, scenarios, estimators)
         return
@@ -31,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError(f"--csv needs a file in a folder that exists, not {arguments.csv!r}")
     results = _campaign(arguments, scenarios, estimators)
     folder = results.folder or Path()
-    figure = style.save(plots.landing_figure(plots.grouped(list(results))), folder / "landing.png")
+    figure = style.save(landing_figure(grouped(list(results))), folder / "landing.png")
     notes = [f"Figure: {figure}", f"Report: {folder / 'report.html'}"]
     if arguments.out and folder != out_folder(arguments):
         notes.insert(
@@ -40,14 +41,15 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.csv is not None:
         results.to_csv(arguments.csv)
         notes.append(f"Runs:   {arguments.csv}")
-    key = "ideal flies on the true state. Unsafe: short, long, hard or never landing. NEES/n near 1: honest accuracy."
+    kinds = "short, long, hard" + ", off centre, banked, slipping" * (arguments.aircraft == "airliner")
+    key = f"ideal flies on the true state. Unsafe: {kinds} or never landing. NEES/n near 1: honest accuracy."
     show(arguments, f"{results}\n{key}", results.summary(), *notes, self_check=results.self_check)
 
 
 def _campaign(arguments: argparse.Namespace, scenarios: list[str], estimators: list[str]) -> Results:
     return bdfault.compare(
-        functools.partial(landing, aircraft=arguments.aircraft),
-        LANDING_SECONDS,
+        landings.builder(arguments),
+        landings.plane(arguments).seconds,
         estimators,
         scenarios,
         runs=_default_runs(arguments) if arguments.runs is None else arguments.runs,
@@ -72,10 +74,10 @@ def _self_check(text: str | None) -> bool | float | str:
 
 def _default_runs(arguments: argparse.Namespace) -> int:
     """As many as keep the default comparison under a minute or so."""
-    block = AIRCRAFT[arguments.aircraft].block
+    block = landings.plane(arguments).block
     if block is JSBSim_Aircraft:
         return 2
-    return 50 if block is Aircraft and arguments.engine != "bdsim" else 4
+    return 50 if block is not Continuous_Aircraft and arguments.engine != "bdsim" else 4
 
 
 def _default_workers(arguments: argparse.Namespace) -> int:
@@ -96,12 +98,12 @@ def _replay(arguments: argparse.Namespace, scenarios: list[str], estimators: lis
         number = whole(int(arguments.replay), "--replay", 0, 2**53)
     else:
         raise ValueError(f"--replay takes a run's number or 'worst', not {arguments.replay!r}")
-    name = f"replay-{arguments.aircraft}-{scenarios[0]}-{estimators[0]}-{arguments.seed}-{number}.png"
+    name = f"replay-{landings.tag(arguments)}-{scenarios[0]}-{estimators[0]}-{arguments.seed}-{number}.png"
     fly_again(
         arguments,
         {"scenario": scenarios[0], "estimator": estimators[0], "run": number},
-        functools.partial(landing, scenarios[0], estimators[0], aircraft=arguments.aircraft),
-        lambda bd, watch: bdfault.run(bd, LANDING_SECONDS, watch, seed=arguments.seed, run=number),
+        functools.partial(landings.builder(arguments), scenarios[0], estimators[0]),
+        lambda bd, watch: bdfault.run(bd, landings.plane(arguments).seconds, watch, seed=arguments.seed, run=number),
         make_folder(out_folder(arguments)) / name,
     )
 
@@ -115,8 +117,13 @@ def fly_again(
 ) -> None:
     """Fly, draw and tell of one landing. ``labels`` are its scenario, its estimator and its number."""
     bd = build(scopes=not arguments.json and sys.stdout.isatty() and style.has_display())
-    watch = {name: f"touchdown[{name}]" for name in ("landed", "distance", "sink")}
-    watch |= {"x": "aircraft", "y": _measurement(bd).name, "estimate": "estimator", "u": "pilot"}
+    figures = [name for name in bd["touchdown"].outlabels if name not in ("landed", "time", "track")]
+    watch = {name: f"touchdown[{name}]" for name in ("landed", *figures)} | {"estimate": "estimator"}
+    if arguments.aircraft == "airliner":
+        watch |= {"x": "truth", "u": "pilot[elevator]", "track": "touchdown[track]"}
+        watch |= {"y": "aids"} if "aids" in bd.blocknames else {}
+    else:
+        watch |= {"x": "aircraft", "y": _measurement(bd).name, "u": "pilot"}
     watch |= {f"fault:{b.name}": f"{b.name}[active]" for b in bd.blocklist if b.type.endswith("_fault")}
     flight = fly(bd, watch)
 
@@ -124,8 +131,11 @@ def fly_again(
     title = f"{scenario}, {estimator}, seed {arguments.seed}, {counted} {number}"
     figure = style.save(one_landing_figure(flight, estimator, title), path)
     landed = bool(flight["landed"][-1])
-    touchdown = {key: float(flight[key][-1]) if landed else None for key in ("distance", "sink")}
+    touchdown = {key: float(flight[key][-1]) if landed else None for key in figures}
     where = f"touchdown {flight['distance'][-1]:.1f} m past the threshold at {flight['sink'][-1]:.3f} m/s"
+    if landed and "offset" in touchdown:
+        offset, bank, sideslip = (flight[name][-1] for name in ("offset", "bank", "sideslip"))
+        where += f", {offset:.1f} m to the right, with {bank:.1f}° of bank and {sideslip:.1f}° of slip"
     verdict = where if landed else "never lands"
     show(arguments, f"{title}: {verdict}", [labels | {"landed": landed} | touchdown], f"Figure: {figure}")
 

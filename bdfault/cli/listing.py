@@ -6,7 +6,7 @@ import textwrap
 
 from bdfault import blocks
 from bdfault.core.estimators.registry import ESTIMATORS
-from bdfault.diagrams.catalogue import landing_estimators
+from bdfault.diagrams.catalogue import AIRCRAFT, landing_estimators
 from bdfault.diagrams.scenarios import SCENARIOS
 from bdfault.diagrams.studies import STUDIES
 
@@ -18,7 +18,12 @@ def run(arguments: argparse.Namespace) -> None:
             name: _summary(ESTIMATORS[name]) if name in ESTIMATORS else inflated for name in landing_estimators()
         },
         "faults": {name.upper(): _summary(getattr(blocks, name)) for name in blocks.__all__ if name.endswith("_Fault")},
-        "scenarios": {name: f"{s.summary[0].upper()}{s.summary[1:]}." for name, s in SCENARIOS.items()},
+        "scenarios": {
+            name: f"{SCENARIOS[name].summary[0].upper()}{SCENARIOS[name].summary[1:]}."
+            if name in SCENARIOS
+            else f"For the airliner only: {own.summary}."
+            for name, own in AIRCRAFT["airliner"].scenarios.items()
+        },
         "studies": {name: _summary(study) for name, study in STUDIES.items()},
     }
     shown = [

@@ -8,6 +8,11 @@ from typing import Any, NoReturn
 from bdfault._version import __version__
 
 _RESUMES = " Finished chunks are kept, and the same command resumes from them."
+_AIRLINER = "default: %(default)s, or for the airliner {}"
+
+
+class Usual(str):
+    """A default that was not typed, and that the airliner may replace with its own."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,13 +48,30 @@ def _command(commands: Any, name: str, module: str, summary: str) -> Any:
     return command
 
 
+def _condition(add: Any) -> None:
+    told = "set one of the airliner's conditions, in place of drawing it: crosswind=25. May be repeated"
+    add("--condition", action="append", metavar="NAME=VALUE", help=told)
+
+
 def _land(commands: Any) -> None:
     land = _command(commands, "land", "land", "land an aircraft many times, with several estimators on the same noise")
     land.set_defaults(on_interrupt=_RESUMES)
     add = land.add_argument
-    add("--scenario", "--scenarios", default="shear,bias", metavar="A,B|all", help="default: %(default)s")
+    add(
+        "--scenario",
+        "--scenarios",
+        default=Usual("shear,bias"),
+        metavar="A,B|all",
+        help=_AIRLINER.format("stuck"),
+    )
     estimators = "ideal,kalman,kalman_inflated,kitanidis,fault_tolerant"
-    add("--estimators", "--estimator", default=estimators, metavar="A,B|all", help="default: %(default)s")
+    add(
+        "--estimators",
+        "--estimator",
+        default=Usual(estimators),
+        metavar="A,B|all",
+        help=_AIRLINER.format("ideal,kalman,kitanidis,fault_tolerant"),
+    )
     add(
         "--runs",
         type=int,
@@ -61,8 +83,9 @@ def _land(commands: Any) -> None:
         "--aircraft",
         default="discrete",
         metavar="NAME",
-        help="discrete (the default), continuous on the ODE solver, JSBSim's c172p, or c172p-linear",
+        help="discrete (the default), continuous on the ODE solver, airliner, JSBSim's c172p, or c172p-linear",
     )
+    _condition(add)
     add(
         "--out",
         metavar="DIR",
@@ -89,11 +112,12 @@ def _sweep(commands: Any) -> None:
     add("--estimators", "--estimator", default="kalman,fault_tolerant", metavar="A,B|all", help="default: %(default)s")
     add("--scenario", default="calm", metavar="NAME", help="what else happens in every landing (default: %(default)s)")
     add("--aircraft", default="discrete", metavar="NAME", help="as for land (default: %(default)s)")
-    add("--faults", default="all", metavar="A,B|all", help="such as bias,drift,stuck (default: %(default)s)")
+    _condition(add)
+    add("--faults", default=Usual("all"), metavar="A,B|all", help=_AIRLINER.format("bias,drift,stuck"))
     add("--channels", default="all", metavar="A,B|all", help="sensors and actuators, by name (default: %(default)s)")
     add("--sizes", metavar="X,Y", help="for one kind of fault, as in --sizes=-2,2 (default: scaled to each channel)")
     add("--onset", metavar="S[,S]", help="when a fault begins, or the earliest and latest (default: most of a landing)")
-    add("--runs", type=int, metavar="N", help="landings for each size (default: 24, or 2 off the batch engine)")
+    add("--runs", type=int, metavar="N", help="landings for each size (default: 24; 4 for the airliner; 2 off batch)")
     add("--seed", type=int, default=0, metavar="S", help="default: %(default)s")
     add("--out", metavar="DIR", help="where the map, the report and the tables go (default: bdfault-out)")
     add("--json", action="store_true", help="print only the results, as JSON")
@@ -105,12 +129,18 @@ def _sweep(commands: Any) -> None:
 def _risk(commands: Any) -> None:
     add = _command(commands, "risk", "risk", "find the probability of an unsafe landing, down to 1e-9").add_argument
     add("--scenario", "--scenarios", default="calm", metavar="A,B|all", help="default: %(default)s")
-    add("--estimators", "--estimator", default="kitanidis", metavar="A,B|all", help="default: %(default)s")
+    add("--estimators", "--estimator", default=Usual("kitanidis"), metavar="A,B|all", help=_AIRLINER.format("ideal"))
     add("--aircraft", default="discrete", metavar="NAME", help="as for land (default: %(default)s)")
+    _condition(add)
     add("--short", type=float, metavar="M", help="the nearest safe touchdown, in m past the threshold (default: 60)")
     add("--long", type=float, metavar="M", help="the farthest (default: 915)")
     add("--hard", type=float, metavar="M/S", help="the highest safe sink rate (default: 3.048)")
-    add("--runs", type=int, metavar="N", help="the most landings (default: 100,000, or 100 off the batch engine)")
+    add("--off-centre", type=float, metavar="M", help="the airliner's greatest safe offset (default: 15)")
+    add("--banked", type=float, metavar="DEG", help="its greatest safe bank (default: 12)")
+    add("--slipping", type=float, metavar="DEG", help="the greatest safe sideslip of its wheels (default: 14)")
+    add(
+        "--runs", type=int, metavar="N", help="the most landings (default: 33,000 a limit, or 100 off the batch engine)"
+    )
     add("--seed", type=int, default=0, metavar="S", help="default: %(default)s")
     add("--workers", type=int, default=1, metavar="N", help="processes on this machine (default: %(default)s)")
     add("--out", metavar="DIR", help="where the figure, the report and the failing runs go (default: bdfault-out)")

@@ -6,19 +6,19 @@ import itertools
 from pathlib import Path
 
 import bdfault
+from bdfault.cli import landings
 from bdfault.cli.common import chosen, out_folder, show
 from bdfault.cli.land import fly_again
-from bdfault.core.numerics.arguments import known_name
-from bdfault.diagrams.catalogue import AIRCRAFT, landing_estimators
-from bdfault.diagrams.landing_loop import LANDING_SECONDS, landing
-from bdfault.diagrams.scenarios import SCENARIOS
+from bdfault.core.flight.touchdown import LATERAL
+from bdfault.diagrams.catalogue import landing_estimators
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenarios = chosen(arguments.scenario, SCENARIOS, "scenario")
-    cases = list(itertools.product(scenarios, chosen(arguments.estimators, landing_estimators(), "estimator")))
-    known_name(arguments.aircraft, AIRCRAFT, "aircraft")
-    given = {name: value for name in ("short", "long", "hard") if (value := getattr(arguments, name)) is not None}
+    estimators = chosen(landings.given(arguments, "estimators", "ideal"), landing_estimators(), "estimator")
+    cases = list(itertools.product(landings.scenarios(arguments, arguments.scenario), estimators))
+    given = {name: value for name in vars(bdfault.Limits()) if (value := getattr(arguments, name)) is not None}
+    if arguments.aircraft != "airliner" and (lateral := given.keys() & LATERAL.keys()):
+        raise ValueError(f"only the airliner moves sideways: leave out --{min(lateral).replace('_', '-')}")
     limits = bdfault.Limits(**given)
     if arguments.replay is not None:
         if len(cases) != 1:
@@ -27,10 +27,11 @@ def run(arguments: argparse.Namespace) -> None:
         return
     texts, results, notes = [], [], []
     for scenario, estimator in cases:
-        folder, title = _folder(arguments, scenario, estimator, limits), f"{scenario}, {estimator}"
+        folder = _folder(arguments, scenario, estimator, limits)
+        title = ", ".join([scenario, estimator, *(arguments.condition or ())])
         found = bdfault.risk(
-            functools.partial(_landing, scenario, estimator, arguments.aircraft, limits),
-            LANDING_SECONDS,
+            functools.partial(landings.builder(arguments, limits), scenario, estimator),
+            landings.plane(arguments).seconds,
             seed=arguments.seed,
             runs=arguments.runs,
             workers=arguments.workers,
@@ -44,19 +45,11 @@ def run(arguments: argparse.Namespace) -> None:
     show(arguments, "\n\n".join(texts), results, *notes)
 
 
-def _landing(
-    scenario: str, estimator: str, aircraft: str, limits: bdfault.Limits, scopes: bool = False
-) -> bdfault.Diagram:
-    bd = landing(scenario, estimator, aircraft=aircraft, scopes=scopes)
-    bd.blocknames["touchdown"].set_param("limits", limits)
-    return bd
-
-
 def _folder(arguments: argparse.Namespace, scenario: str, estimator: str, limits: bdfault.Limits) -> Path:
     """Each question has a folder of its own, so that no answer takes the place of another's."""
     changed = [f"{name}{value:g}" for name, value in vars(limits).items() if value != getattr(bdfault.Limits, name)]
     return out_folder(arguments) / "-".join(
-        ["risk", arguments.aircraft, scenario, estimator, *changed, str(arguments.seed)]
+        ["risk", landings.tag(arguments), scenario, estimator, *changed, str(arguments.seed)]
     )
 
 
@@ -64,7 +57,7 @@ def _replay(arguments: argparse.Namespace, scenario: str, estimator: str, limits
     folder = _folder(arguments, scenario, estimator, limits)
     if not folder.is_dir():
         raise ValueError(f"there is no {folder} to replay from: first run the same command without --replay")
-    build = functools.partial(_landing, scenario, estimator, arguments.aircraft, limits)
+    build = functools.partial(landings.builder(arguments, limits), scenario, estimator)
     fly_again(
         arguments,
         {"scenario": scenario, "estimator": estimator, "failure": arguments.replay},

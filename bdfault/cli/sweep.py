@@ -6,34 +6,32 @@ from pathlib import Path
 
 import bdfault
 from bdfault.campaigns.sweep.kinds import KINDS
+from bdfault.cli import landings
 from bdfault.cli.common import chosen, out_folder, show
-from bdfault.core.numerics.arguments import known_name
-from bdfault.diagrams.catalogue import AIRCRAFT, landing_estimators
-from bdfault.diagrams.landing_loop import LANDING_SECONDS, landing
-from bdfault.diagrams.scenarios import SCENARIOS
+from bdfault.diagrams.catalogue import landing_estimators, scenario_named
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenario = known_name(arguments.scenario, SCENARIOS, "scenario")
-    aircraft = known_name(arguments.aircraft, AIRCRAFT, "aircraft")
-    kinds, sizes = chosen(arguments.faults, KINDS, "kind of fault"), _numbers(arguments.sizes, "--sizes")
+    build, (scenario, _) = landings.builder(arguments), scenario_named(arguments.scenario, arguments.aircraft)
+    kinds = chosen(landings.given(arguments, "faults", "bias,drift,stuck"), KINDS, "kind of fault")
+    sizes = _numbers(arguments.sizes, "--sizes")
     if sizes is not None and len(kinds) != 1:
         raise ValueError("--sizes are those of one kind of fault: name it with --faults")
     if (onset := _numbers(arguments.onset, "--onset")) is not None and len(onset) > 2:
         raise ValueError("--onset takes the seconds, or the earliest and the latest")
     swept = bdfault.fault_sweep(
-        functools.partial(landing, scenario, aircraft=aircraft),
-        LANDING_SECONDS,
+        functools.partial(build, scenario),
+        landings.plane(arguments).seconds,
         chosen(arguments.estimators, landing_estimators(), "estimator"),
         faults=dict.fromkeys(kinds, sizes),
         channels=None if arguments.channels == "all" else [name.strip() for name in arguments.channels.split(",")],
         onset=onset and (onset[0], onset[-1]),
-        runs=arguments.runs,
+        runs=landings.given(arguments, "runs", 4),
         seed=arguments.seed,
         engine=arguments.engine,
         workers=_usual_workers() if arguments.workers is None else arguments.workers,
         client=arguments.scheduler,
-        out=out_folder(arguments) / f"sweep-{aircraft}-{scenario}",
+        out=out_folder(arguments) / f"sweep-{landings.tag(arguments)}-{scenario}",
         progress=True,
     )
     folder = swept.folder or Path()

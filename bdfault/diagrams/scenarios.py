@@ -16,7 +16,10 @@ RADIO, CLIMB = 0, 1  # channels of the aircraft's sensor
 
 @dataclass(frozen=True)
 class Stage:
-    """What a part of the landing is built from: the diagram, its clock, and the settings of the whole."""
+    """What a part of the landing is built from: the diagram, its clock, and the settings of the whole.
+
+    The airliner has ``None`` for ``airframe`` and ``approach``. Its estimator's ``model`` is the navigation filter's.
+    """
 
     bd: Diagram
     clock: Any

@@ -7,21 +7,24 @@ from bdfault.reports import style
 
 
 def one_landing_figure(flight: Run, estimator: str, title: str) -> Figure:
-    """``flight`` has x, y, estimate and u, and each fault's activity as ``fault:NAME``."""
-    figure, grid = style.panels(4, 1, height=2.0, sharex=True)
-    height, error, climb, elevator = grid[:, 0]
+    """``flight`` has x, estimate, u, perhaps y and the wheels' track, and each fault's activity as ``fault:NAME``."""
+    names = ["height (m)", "error in height (m)", "climb rate (m/s)", "elevator (rad)"]
+    names += ["to the right (m)"] * ("track" in flight)
+    figure, grid = style.panels(len(names), 1, height=2.0, sharex=True)
+    height, error, climb, elevator, *aside = grid[:, 0]
     t, x, estimate = flight.t, flight["x"], flight["estimate"]
     for i, axes in enumerate((height, climb)):
         axes.plot(t, x[:, i], color=style.TRUTH, lw=1.0, label="true", zorder=3)
         axes.plot(t, estimate[:, i], **style.line(estimator, linewidth=1.0))
-        axes.plot(t, flight["y"][:, i], ".", color=style.MEASURED, markersize=2, label="measured", zorder=1)
+        if "y" in flight:
+            axes.plot(t, flight["y"][:, i], ".", color=style.MEASURED, markersize=2, label="measured", zorder=1)
     error.plot(t, estimate[:, 0] - x[:, 0], **style.line(estimator))
     elevator.plot(t, flight["u"], **style.line(estimator))
-    for axes, name in zip(
-        grid[:, 0], ("height (m)", "error in height (m)", "climb rate (m/s)", "elevator (rad)"), strict=True
-    ):
+    for axes in aside:
+        axes.plot(t, flight["track"][:, 1], color=style.TRUTH, lw=1.0)
+    for axes, name in zip(grid[:, 0], names, strict=True):
         for fault in (key for key in flight if key.startswith("fault:")):
             style.shade(axes, t, flight[fault] > 0)
-        style.label(axes, "time (s)" * (axes is elevator), name, title * (axes is height))
+        style.label(axes, "time (s)" * (axes is grid[-1, 0]), name, title * (axes is height))
     style.legend(figure)
     return figure

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from bdfault.campaigns.outcome import Outcome
 from bdfault.reports import overview, plots, style, tables, wording
 from bdfault.reports.answer import answer
+from bdfault.reports.landing import landing_figure
 from bdfault.reports.sketch import sketch
 
 _MOST_GROUPS = 16  # that get figures; the tables have all
@@ -129,7 +130,7 @@ def _tables(outcomes: Sequence[Outcome]) -> Iterator[str]:
 def _figures(group: Sequence[Outcome]) -> Iterator[str]:
     if all(outcome.description["landing"] for outcome in group):
         yield figure(
-            plots.landing_figure({"": list(group)}), "The first runs' flares, the error in height, and the touchdowns."
+            landing_figure({"": list(group)}), "The first runs' flares, the error in height, and the touchdowns."
         )
     for each in plots.watch_figures(group):
         yield figure(each, "Watched signals: the mean over the runs, ± 2σ.")

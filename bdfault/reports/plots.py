@@ -20,31 +20,7 @@ Group = Sequence[Outcome]
 _Item = TypeVar("_Item")
 
 _ACROSS, _DOWN = 5, 6  # panels in one figure
-_PATHS = 5
-_POINTS = 1500  # touchdowns drawn for a case, besides its extremes
 _FEW_RUNS = 0.1  # curves end once fewer than this share of the runs are still going
-
-
-def landing_figure(groups: dict[str, list[Outcome]]) -> Figure:
-    """For each group: the flare paths, the error in height, and the touchdowns against the limits."""
-    figure, grid = style.panels(len(groups), 3, width=13, height=2.9)
-    for (title, group), (paths, errors, points) in zip(groups.items(), grid, strict=True):
-        _touchdowns(points, group)
-        _flare_paths(paths, group, title)
-        for outcome in group:
-            curves = _curves(outcome, first=1)
-            if "error" in curves and curves["variance"].any():
-                errors.plot(
-                    curves["t"], np.sqrt(curves["squared_error"][:, 0]), **style.line(estimator_of(outcome), label=None)
-                )
-        if errors.lines:
-            errors.set_yscale("log")
-            errors.set_ylim(0.02, max(errors.get_ylim()[1], 0.5))
-            _plain_log_ticks(errors)
-        _shade_faults(errors, group)
-        style.label(errors, "time (s)", "RMS error in height (m)")
-    style.legend(figure)
-    return figure
 
 
 def envelope_figures(group: Group) -> Iterator[Figure]:
@@ -53,7 +29,7 @@ def envelope_figures(group: Group) -> Iterator[Figure]:
     A state has one scale for all the estimators, which is logarithmic beyond the smallest if they differ much.
     """
     scored = [
-        case for case in group if case.summary.get("nees") is not None and _curves(case, 1)["squared_error"].any()
+        case for case in group if case.summary.get("nees") is not None and curves_of(case, 1)["squared_error"].any()
     ]
     bands: dict[str, dict[Outcome, _Band]] = {}
     for outcome in scored:
@@ -72,7 +48,7 @@ def envelope_figures(group: Group) -> Iterator[Figure]:
                     )
                     axes.plot(band.t, band.mean, color=color, lw=1.2)
                     axes.plot(band.t, np.c_[band.claimed, -band.claimed], color="#000000", lw=0.8, ls="--")
-                _shade_faults(axes, [outcome])
+                shade_faults(axes, [outcome])
                 bottom, top = state == states[-1], state == states[0]
                 style.label(axes, "time (s)" * bottom, state * (axes is row[0]), estimator_of(outcome) * top)
             _symmetric_scale(row[0], [band.reach for band in bands[state].values() if band.reach])
@@ -89,7 +65,7 @@ class _Band(NamedTuple):
 
 
 def _band(outcome: Outcome, i: int) -> _Band:
-    curves = _curves(outcome, first=1)
+    curves = curves_of(outcome, first=1)
     mean, claimed = curves["error"][:, i], 2 * np.sqrt(curves["variance"][:, i])
     spread = 2 * np.sqrt(np.maximum(curves["squared_error"][:, i] - mean**2, 0.0))
     reach = 1.15 * max(np.quantile(claimed, 0.9), np.quantile(np.abs(mean) + spread, 0.98))
@@ -123,7 +99,7 @@ def consistency_figure(group: Group) -> Figure | None:
     figure, ((left, right),) = style.panels(1, 2, width=13, height=3.0)
     for axes, name, title in ((left, "nees", "NEES / n"), (right, "nis", "NIS / degrees of freedom")):
         for outcome in (outcome for outcome in scored if name in outcome.over_time):
-            curves = _curves(outcome, first=1)
+            curves = curves_of(outcome, first=1)
             dof = curves["dof"][:, 0] if name == "nis" else np.full(len(curves["t"]), curves["error"].shape[1])
             ratio = curves[name][:, 0] / np.where(dof > 0, dof, np.nan)
             axes.fill_between(
@@ -133,8 +109,8 @@ def consistency_figure(group: Group) -> Figure | None:
         if axes.get_ylim()[1] > 8:
             axes.set_yscale("log")
             axes.set_ylim(bottom=0.3)
-            _plain_log_ticks(axes)
-        _shade_faults(axes, scored)
+            plain_log_ticks(axes)
+        shade_faults(axes, scored)
         style.label(axes, "time (s)", title)
     style.legend(figure)
     return figure
@@ -155,14 +131,14 @@ def watch_figures(group: Group) -> Iterator[Figure]:
         for title, axes in zip(titles, grid.flat, strict=False):
             for case in channels[title]:
                 _watched(axes, *case)
-            _shade_faults(axes, group)
+            shade_faults(axes, group)
             style.label(axes, "time (s)", title)
         style.legend(figure)
         yield figure
 
 
 def _watched(axes: Axes, outcome: Outcome, name: str, i: int) -> None:
-    curves = _curves(outcome)
+    curves = curves_of(outcome)
     if f"sum:{name}" in curves:
         mean = curves[f"sum:{name}"][:, i]
         spread = 2 * np.sqrt(np.maximum(curves[f"squares:{name}"][:, i] - mean**2, 0.0))
@@ -174,59 +150,21 @@ def _watched(axes: Axes, outcome: Outcome, name: str, i: int) -> None:
             axes.axhline(side[i], color="#000000", lw=0.8, ls="--", label="limit")
 
 
-def _flare_paths(axes: Axes, group: Group, title: str) -> None:
-    track = group[0].description["landing"]
-    for outcome in group:
-        if (truth := outcome.traces.get("truth")) is not None:
-            distance = track["start"] + track["speed"] * outcome.description["dt"] * np.arange(len(truth))
-            name = estimator_of(outcome)
-            axes.plot(distance, truth[:, :_PATHS, 0], **style.line(name, linewidth=1.0, alpha=0.8, label=None))
-        axes.plot(
-            [], [], marker=style.look(estimator_of(outcome)).marker, markersize=5, **style.line(estimator_of(outcome))
-        )
-    axes.set(xlim=(-100, 1.3 * track["long"]), ylim=(0, 20), yticks=range(0, 21, 5))
-    style.label(axes, "distance past the threshold (m)", "true height (m)", title)
-
-
-def _touchdowns(axes: Axes, group: Group) -> None:
-    limits, absent = group[0].description["landing"], []
-    for outcome in group:
-        distance, sink, name = outcome["distance"], outcome["sink"], estimator_of(outcome)
-        landed = np.flatnonzero(~np.isnan(distance))
-        if len(landed) > _POINTS:
-            orders = [landed[np.argsort(values[landed])] for values in (distance, sink)]
-            landed = np.unique(np.r_[landed[:_POINTS], *(np.r_[order[:50], order[-50:]] for order in orders)])
-        color, _, marker = style.look(name)
-        on_top = 3 if name == "ideal" else 2
-        axes.plot(distance[landed], sink[landed], marker, color=color, markersize=3.5, alpha=0.5, zorder=on_top)
-        if never := outcome.summary["runs"] - outcome.summary["landed"]:
-            absent.append(
-                f"{name} {never / outcome.summary['runs']:.0%}" if never > 0.01 * len(sink) else f"{name} <1%"
-            )
-    short, long, hard = limits["short"], limits["long"], limits["hard"]
-    axes.plot([short, short, long, long], [0, hard, hard, 0], color="#555555", lw=1.0, label="limits of a safe landing")
-    axes.set_ylim(0, max(axes.get_ylim()[1], 1.1 * hard))
-    style.label(axes, "touchdown past the threshold (m)", "sink rate (m/s)")
-    if absent:
-        text = ", ".join(absent) if len(absent) <= 3 else f"runs of {len(absent)} estimators (see the table)"
-        axes.set_title(style.plain(f"never land: {text}"), fontsize=8, loc="right")
-
-
-def _plain_log_ticks(axes: Axes) -> None:
+def plain_log_ticks(axes: Axes) -> None:
     low, high = axes.get_ylim()
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_locator(NullLocator())
 
 
-def _shade_faults(axes: Axes, group: Group) -> None:
-    longest = max((_curves(outcome) for outcome in group), key=lambda curves: len(curves["t"]))
+def shade_faults(axes: Axes, group: Group) -> None:
+    longest = max((curves_of(outcome) for outcome in group), key=lambda curves: len(curves["t"]))
     for name, share in longest.items():
         if name.startswith(("fault:", "wind:")):
             style.shade(axes, longest["t"], share[:, 0] > 0, "fault" if name.startswith("fault:") else "disturbance")
 
 
-def _curves(outcome: Outcome, first: int = 0) -> dict[str, np.ndarray]:
+def curves_of(outcome: Outcome, first: int = 0) -> dict[str, np.ndarray]:
     curves = outcome.over_time
     end = np.count_nonzero(curves["runs"] >= _FEW_RUNS * curves["runs"].max(initial=0))
     return {name: values[first:end] for name, values in curves.items()}

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from bdfault.campaigns.outcome import Outcome, Quantity, quantities, verdict_columns
+from bdfault.core.flight.touchdown import LATERAL
 
 Groups = dict[str, list[Outcome]]
 
-_FIGURES = {"distance": "distance (m)", "sink": "sink (m/s)"}
+_FIGURES = {"distance": "distance (m)", "sink": "sink (m/s)"} | {
+    name: f"{name} ({unit})" for name, unit in LATERAL.values()
+}
 _LANDING_RISKS = {"short": "short", "long": "long", "hard": "hard", "never": "never landing"}
+_LANDING_RISKS |= {name: name.replace("_", " ") for name in LATERAL}
 _SECONDS = ("onset", "duration", "period")
 
 
@@ -82,6 +86,11 @@ def criteria(outcome: Outcome) -> str:
             f"A landing is short before {limits['short']:g} m past the threshold, long after {limits['long']:g} m, and "
             f"hard above {limits['hard']:.3g} m/s. Those are unsafe, and so is one that never lands."
         )
+        if "off_centre" in limits:
+            sentences.append(
+                "So is one that is off centre by more than {off_centre:g} m, banked by more than {banked:g}°, or "
+                "slipping by more than {slipping:g}°.".format(**limits)
+            )
     if flags:
         sentences.append(f"A run is unsafe if its verdict is {listed([f'“{flag}”' for flag in flags], 'or')}.")
     if kept := [

@@ -46,6 +46,24 @@ def test_land_prints_json_alone_and_its_worst_run_can_be_replayed(command, tmp_p
     assert json.loads(out)["results"][0]["sink"] == pytest.approx(stored["sink"][shear["worst_run"]], abs=1e-9)
 
 
+def test_the_airliner_survives_a_stuck_altimeter_only_on_the_fault_tolerant_filter(command, tmp_path):
+    quick = "--condition headwind=-10 --condition elevation=2500"  # the shortest approach of the dispersion
+    line = f"land --aircraft airliner --scenario stuck {quick} --json --out here --estimators"
+    status, out, _ = command(f"{line} kalman,fault_tolerant --runs 16 --self-check off --csv runs.csv")
+    plain, tolerant = json.loads(out)["results"]
+    assert status == 0 and plain["hard"] > 0 and tolerant["unsafe"] == 0 and tolerant["engine"] == "batch"
+    assert {"short", "long", "hard", "off_centre", "banked", "slipping"} < plain.keys()
+    assert 300 < tolerant["distance_mean"] < 600 and 0.5 < tolerant["sink_mean"] < 1.3
+    header = (tmp_path / "runs.csv").read_text().splitlines()[0]
+    assert "aircraft:crosswind" in header and "aircraft:headwind" not in header
+    assert "off centre" in (tmp_path / "here/report.html").read_text(encoding="utf-8")
+
+    stored, worst = bdfault.load_campaign("here").case("stuck", "kalman"), plain["worst_run"]
+    (again,) = json.loads(command(f"{line} kalman --replay {worst}")[1])["results"]
+    for name in ("distance", "sink", "offset", "bank", "sideslip"):
+        assert again[name] == pytest.approx(stored[name][worst], abs=1e-6)
+
+
 def test_a_single_landing_gives_a_table(command):
     status, out, _ = command("land --scenario calm --estimators ideal --runs 1 --engine bdsim")
     assert status == 0 and out.split("\n")[2].split()[:5] == ["calm", "ideal", "1", "1", "0"] and "report.html" in out
@@ -102,6 +120,15 @@ def test_list_has_a_line_for_everything(command):
         ("land --self-check some", "'whole' or 'off'"),
         ("land --self-check -1", "self_check"),
         ("land --replay 3", "name one --scenario"),
+        ("land --aircraft airlinr", "Did you mean 'airliner'?"),
+        ("land --scenario glide_slope", "only the airliner"),
+        ("land --condition crosswind=25", "add --aircraft airliner"),
+        ("land --aircraft airliner --condition croswind=25", "Did you mean 'crosswind'?"),
+        ("land --aircraft airliner --condition crosswind", "as in crosswind=25"),
+        ("sweep --aircraft airliner --condition mass=150", "mass must be"),
+        ("risk --aircraft airliner --condition slope=nan", "finite"),
+        ("risk --banked 5", "only the airliner moves sideways"),
+        ("risk --aircraft airliner --off-centre 0", "off_centre must be"),
         ("study termal", "Did you mean 'thermal'?"),
         ("study thermal --runs -1", "runs must be at least 1"),
     ],

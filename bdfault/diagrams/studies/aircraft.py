@@ -10,7 +10,7 @@ from bdfault.campaigns.case import Case
 from bdfault.campaigns.chunks import run_cases
 from bdfault.campaigns.outcome import Outcome
 from bdfault.core.flight.aircraft import Airframe
-from bdfault.diagrams.landing_loop import LANDING_SECONDS, landing
+from bdfault.diagrams import LANDING_SECONDS, landing
 from bdfault.diagrams.studies.bench import Bench, Findings, accuracy, first_run
 
 _PUSH = (5.0, 0.05)  # m/s² and rad/s². The paper gives no size, so this one is ours.
