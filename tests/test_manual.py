@@ -61,6 +61,7 @@ def test_an_example_runs(script, capsys):
         assert plain["unsafe"] > 5 and tolerant["unsafe"] == 0 and plain["engine"] == tolerant["engine"] == "batch"
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_with_inline_plots_and_tables(monkeypatch):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     monkeypatch.delenv("MPLBACKEND")

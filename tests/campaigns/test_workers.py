@@ -31,6 +31,7 @@ def client():
             yield own
 
 
+@pytest.mark.slow
 def test_fresh_workers_with_threads_give_the_same_result(client, caplog):
     assert_same(bdfault.campaign(oven_loop, **OPTIONS, chunk=15, client=client), bdfault.campaign(oven_loop, **OPTIONS))
 
@@ -66,6 +67,7 @@ def test_a_worker_whose_bdfault_knows_nothing_of_versions_is_refused(monkeypatch
         cloudpickle.loads(errand)({}, b"")
 
 
+@pytest.mark.slow
 def test_the_result_is_the_same_though_a_worker_is_killed(client, tmp_path, monkeypatch, no_report):
     save, killed = bdfault.campaigns.store.Store.save, []
 

@@ -46,6 +46,7 @@ def test_land_prints_json_alone_and_its_worst_run_can_be_replayed(command, tmp_p
     assert json.loads(out)["results"][0]["sink"] == pytest.approx(stored["sink"][shear["worst_run"]], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_airliner_survives_a_stuck_altimeter_only_on_the_fault_tolerant_filter(command, tmp_path):
     quick = "--condition headwind=-10 --condition elevation=2500"  # the shortest approach of the dispersion
     line = f"land --aircraft airliner --scenario stuck {quick} --json --out here --estimators"

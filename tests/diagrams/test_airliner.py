@@ -23,6 +23,7 @@ def test_it_is_built_from_public_names_alone():
         assert name in bdfault.__all__ and getattr(bdfault, name) is getattr(importlib.import_module(module), name)
 
 
+@pytest.mark.slow
 def test_on_the_true_state_it_lands_safely_over_the_whole_dispersion():
     case = bdfault.campaign(landing("calm", "ideal", aircraft="airliner"), AIRLINER_SECONDS, 300, seed=77).case()
     assert case.engine == "batch" and not case["unsafe"].any()

@@ -53,7 +53,7 @@ def assert_lands_like_the_true_state(ours, ideal):
     assert ours["unsafe"] - ideal["unsafe"] <= ours["runs"] / 100
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", [pytest.param(s, marks=[pytest.mark.slow] * (s != "combined")) for s in SCENARIOS])
 def test_fault_tolerant_lands_every_scenario(scenario):
     ours = flown(scenario, "fault_tolerant")
     assert_lands_like_the_true_state(ours, flown(scenario, "ideal"))
@@ -73,6 +73,7 @@ def test_fault_tolerant_lands_every_scenario(scenario):
         ("DRIFT_FAULT", "rate", (-2, 1.6), 100, 8),
     ],
 )
+@pytest.mark.slow
 def test_either_height_sensor_at_any_onset_and_size(channel, kind, size, law, named, within):
     bd = landing(
         estimator="fault_tolerant", faults=[lambda s: getattr(s.bd, kind)(s.clock, 0.0, channels=channel, name="f")]

@@ -20,6 +20,7 @@ def test_thermal():
     assert found == [pytest.approx(row, rel=0.012) for row in printed + likely]
 
 
+@pytest.mark.slow
 def test_elevation():
     accuracy, q = tables("elevation")
     rmse = [row["rmse"] for row in accuracy if row["estimator"] != "fault_tolerant"]
@@ -29,6 +30,7 @@ def test_elevation():
     ]
 
 
+@pytest.mark.slow
 def test_aircraft():
     open_loop, sweep = tables("aircraft", runs=400)
     assert [row["rmse"] for row in open_loop[1:]] == pytest.approx([0.201, 0.201, 0.180], rel=0.015)

@@ -38,6 +38,7 @@ def clock(bd):
 
 
 @pytest.mark.parametrize("first", range(0, 30, 15))
+@pytest.mark.slow
 def test_random_diagrams(first):
     verdicts = [verdict(seed)[0] for seed in range(first, first + 15)]
     assert verdicts.count("agreed") >= 7

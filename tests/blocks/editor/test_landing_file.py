@@ -3,12 +3,14 @@
 import re
 
 import numpy as np
+import pytest
 
 import bdfault
 from tests.blocks.editor.samples import LANDING, ROOT, python, touchdown
 from tests.support import close
 
 
+@pytest.mark.slow
 def test_bdload_as_documented_gives_the_landings_touchdown(monkeypatch):
     monkeypatch.chdir(ROOT)
     names = {}
@@ -18,6 +20,7 @@ def test_bdload_as_documented_gives_the_landings_touchdown(monkeypatch):
     assert 0 <= names["run"].t[-1] - time < 0.025 and len(names["bd"].clocklist) == 1
 
 
+@pytest.mark.slow
 def test_bdrun_flies_the_landing_as_set(tmp_path):
     options = ["--simtime", 60, "--quiet", "--no-graphics", "--npz", "out.npz", "--set", "wind:size=-0.4 0"]
     python("-c", "from bdsim.bin.bdrun import bdrun; bdrun()", LANDING, *options, cwd=tmp_path)

@@ -18,6 +18,7 @@ C172P = functools.partial(landing, aircraft="c172p")
     ("scenario", "estimator", "seed"),
     [("calm", "kalman", 0), ("updraft", "ideal", 0), ("stuck", "fault_tolerant", 0), ("stuck", "fault_tolerant", 1)],
 )
+@pytest.mark.slow
 def test_it_lands_gently_in_the_touchdown_zone(c172p, scenario, estimator, seed):
     watch = {name: f"touchdown[{name}]" for name in ("landed", "distance", "sink")}
     flight = bdfault.run(C172P(scenario, estimator), 30, watch, seed=seed)

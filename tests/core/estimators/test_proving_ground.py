@@ -35,6 +35,7 @@ def test_its_protection_level_holds_against_slow_drifts(plant):
 
 
 @pytest.mark.parametrize("scenario", ["kick and gyro bias", "cart 20% lighter"])
+@pytest.mark.slow
 def test_it_holds_the_pendulum(scenario):
     kalman, ours, found = pendulum.fly(scenario, 40, T=3)
     assert ours < 2 * kalman and found["wrong"] + found["false_alarms"] == 0
@@ -46,6 +47,7 @@ def test_a_member_that_is_unstable_without_a_sample_does_not_run_away():
     assert not flight.excluded.any() and not flight.beyond.any()
 
 
+@pytest.mark.slow
 def test_a_chance_doubt_gives_no_weight_to_a_member_that_knows_next_to_nothing():
     """Without channel 0 this plant's sigmas are 600,000 times as large, so the least weight would ruin the estimate."""
     plant, cases = random_plant("oscillating", 4001), [Case("white", "white", 100)]
