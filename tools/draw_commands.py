@@ -22,7 +22,7 @@ def airliner() -> Path:
 
 
 def airliner_risk() -> Path:
-    return made_by("risk --aircraft airliner --runs 100000", "risk")
+    return made_by("risk --aircraft airliner", "risk")
 
 
 def airliner_sweep() -> Path:
