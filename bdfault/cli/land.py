@@ -22,9 +22,8 @@ from bdfault.reports.wording import grouped
 
 
 def run(arguments: argparse.Namespace) -> None:
-    scenarios = landings.scenarios(arguments, landings.given(arguments, "scenario", "stuck"))
-    named = landings.given(arguments, "estimators", "ideal,kalman,kitanidis,fault_tolerant")
-    estimators = chosen(named, landing_estimators(), "estimator")
+    scenarios = landings.scenarios(arguments)
+    estimators = chosen(landings.given(arguments, "estimators"), landing_estimators(), "estimator")
     if arguments.replay is not None:
         _replay(arguments, scenarios, estimators)
         return

@@ -3,7 +3,6 @@
 import argparse
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import bdfault
 from bdfault.cli.common import chosen
@@ -17,14 +16,14 @@ def plane(arguments: argparse.Namespace) -> Plane:
     return AIRCRAFT[known_name(arguments.aircraft, AIRCRAFT, "aircraft")]
 
 
-def given(arguments: argparse.Namespace, flag: str, for_airliner: Any) -> Any:
+def given(arguments: argparse.Namespace, flag: str) -> str:
     """A flag's value. The airliner has defaults of its own."""
     value = getattr(arguments, flag)
-    return for_airliner if arguments.aircraft == "airliner" and isinstance(value, Usual | None) else value
+    return value.airliner if arguments.aircraft == "airliner" and isinstance(value, Usual) else value
 
 
-def scenarios(arguments: argparse.Namespace, text: str) -> list[str]:
-    own = plane(arguments).scenarios
+def scenarios(arguments: argparse.Namespace) -> list[str]:
+    text, own = given(arguments, "scenario"), plane(arguments).scenarios
     names = chosen(text, own if text.strip().lower() == "all" else AIRCRAFT["airliner"].scenarios, "scenario")
     return [scenario_named(name, arguments.aircraft)[0] for name in names]
 

@@ -8,11 +8,19 @@ from typing import Any, NoReturn
 from bdfault._version import __version__
 
 _RESUMES = " Finished chunks are kept, and the same command resumes from them."
-_AIRLINER = "default: %(default)s, or for the airliner {}"
 
 
 class Usual(str):
-    """A default that was not typed, and that the airliner may replace with its own."""
+    """A default that was not typed, with the one that the airliner has in its place."""
+
+    airliner: str
+
+
+def _defaults(text: str, *, airliner: str) -> dict[str, str]:
+    """The ``default`` and the ``help`` of a flag."""
+    usual = Usual(text)
+    usual.airliner = airliner
+    return {"default": usual, "help": f"default: %(default)s, or for the airliner {airliner}"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,21 +65,11 @@ def _land(commands: Any) -> None:
     land = _command(commands, "land", "land", "land an aircraft many times, with several estimators on the same noise")
     land.set_defaults(on_interrupt=_RESUMES)
     add = land.add_argument
-    add(
-        "--scenario",
-        "--scenarios",
-        default=Usual("shear,bias"),
-        metavar="A,B|all",
-        help=_AIRLINER.format("stuck"),
+    add("--scenario", "--scenarios", metavar="A,B|all", **_defaults("shear,bias", airliner="stuck"))
+    estimators = _defaults(
+        "ideal,kalman,kalman_inflated,kitanidis,fault_tolerant", airliner="ideal,kalman,kitanidis,fault_tolerant"
     )
-    estimators = "ideal,kalman,kalman_inflated,kitanidis,fault_tolerant"
-    add(
-        "--estimators",
-        "--estimator",
-        default=Usual(estimators),
-        metavar="A,B|all",
-        help=_AIRLINER.format("ideal,kalman,kitanidis,fault_tolerant"),
-    )
+    add("--estimators", "--estimator", metavar="A,B|all", **estimators)
     add(
         "--runs",
         type=int,
@@ -113,7 +111,7 @@ def _sweep(commands: Any) -> None:
     add("--scenario", default="calm", metavar="NAME", help="what else happens in every landing (default: %(default)s)")
     add("--aircraft", default="discrete", metavar="NAME", help="as for land (default: %(default)s)")
     _condition(add)
-    add("--faults", default=Usual("all"), metavar="A,B|all", help=_AIRLINER.format("bias,drift,stuck"))
+    add("--faults", metavar="A,B|all", **_defaults("all", airliner="bias,drift,stuck"))
     add("--channels", default="all", metavar="A,B|all", help="sensors and actuators, by name (default: %(default)s)")
     add("--sizes", metavar="X,Y", help="for one kind of fault, as in --sizes=-2,2 (default: scaled to each channel)")
     add("--onset", metavar="S[,S]", help="when a fault begins, or the earliest and latest (default: most of a landing)")
@@ -129,7 +127,7 @@ def _sweep(commands: Any) -> None:
 def _risk(commands: Any) -> None:
     add = _command(commands, "risk", "risk", "find the probability of an unsafe landing, down to 1e-9").add_argument
     add("--scenario", "--scenarios", default="calm", metavar="A,B|all", help="default: %(default)s")
-    add("--estimators", "--estimator", default=Usual("kitanidis"), metavar="A,B|all", help=_AIRLINER.format("ideal"))
+    add("--estimators", "--estimator", metavar="A,B|all", **_defaults("kitanidis", airliner="ideal"))
     add("--aircraft", default="discrete", metavar="NAME", help="as for land (default: %(default)s)")
     _condition(add)
     add("--short", type=float, metavar="M", help="the nearest safe touchdown, in m past the threshold (default: 60)")

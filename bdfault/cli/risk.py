@@ -14,8 +14,8 @@ from bdfault.diagrams.catalogue import landing_estimators
 
 
 def run(arguments: argparse.Namespace) -> None:
-    estimators = chosen(landings.given(arguments, "estimators", "ideal"), landing_estimators(), "estimator")
-    cases = list(itertools.product(landings.scenarios(arguments, arguments.scenario), estimators))
+    estimators = chosen(landings.given(arguments, "estimators"), landing_estimators(), "estimator")
+    cases = list(itertools.product(landings.scenarios(arguments), estimators))
     given = {name: value for name in vars(bdfault.Limits()) if (value := getattr(arguments, name)) is not None}
     if arguments.aircraft != "airliner" and (lateral := given.keys() & LATERAL.keys()):
         raise ValueError(f"only the airliner moves sideways: leave out --{min(lateral).replace('_', '-')}")

@@ -13,7 +13,7 @@ from bdfault.diagrams.catalogue import landing_estimators, scenario_named
 
 def run(arguments: argparse.Namespace) -> None:
     build, (scenario, _) = landings.builder(arguments), scenario_named(arguments.scenario, arguments.aircraft)
-    kinds = chosen(landings.given(arguments, "faults", "bias,drift,stuck"), KINDS, "kind of fault")
+    kinds = chosen(landings.given(arguments, "faults"), KINDS, "kind of fault")
     sizes = _numbers(arguments.sizes, "--sizes")
     if sizes is not None and len(kinds) != 1:
         raise ValueError("--sizes are those of one kind of fault: name it with --faults")
@@ -26,7 +26,7 @@ def run(arguments: argparse.Namespace) -> None:
         faults=dict.fromkeys(kinds, sizes),
         channels=None if arguments.channels == "all" else [name.strip() for name in arguments.channels.split(",")],
         onset=onset and (onset[0], onset[-1]),
-        runs=landings.given(arguments, "runs", 4),
+        runs=4 if arguments.runs is None and arguments.aircraft == "airliner" else arguments.runs,
         seed=arguments.seed,
         engine=arguments.engine,
         workers=_usual_workers() if arguments.workers is None else arguments.workers,

@@ -39,8 +39,10 @@ def landing_figure(groups: Mapping[str, Group]) -> Figure:
 def _track(outcome: Outcome) -> Array | None:
     """The distance, offset and height of the first runs, as (ticks, runs, 3)."""
     traces, record = outcome.traces, outcome.description["landing"]
-    if "track" in traces or "truth" not in traces:
-        return traces["track"][:, :_PATHS] if "track" in traces else None
+    if "track" in traces:
+        return traces["track"][:, :_PATHS]
+    if "truth" not in traces:
+        return None
     height = traces["truth"][:, :_PATHS, 0]
     distance = record["start"] + record["speed"] * outcome.description["dt"] * np.arange(len(height))
     return np.stack(np.broadcast_arrays(distance[:, None], 0.0, height), axis=-1)
